@@ -1,0 +1,49 @@
+/* Each worker's source of descriptor events. Only poller.c knows that it is epoll. */
+#ifndef SF_SCHED_POLLER_H
+#define SF_SCHED_POLLER_H
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+#include <sfiber/clock.h>
+
+/*
+ * Runs on the poller's worker, outside any task; it may wake waits. `events` holds poll(2) bits:
+ * POLLIN, POLLOUT, POLLPRI, POLLRDHUP, POLLHUP and POLLERR. An event may still arrive just after
+ * another thread removed its descriptor, so a token should carry a generation.
+ */
+typedef void sf_poller_fn(uint64_t token, unsigned events);
+
+/* The one token that the poller keeps for itself. */
+#define SF_POLLER_INTERRUPT UINT64_MAX
+
+struct sf_poller {
+    int epoll_fd;
+    int interrupt_fd;      /* an eventfd */
+    sf_poller_fn *handler; /* for every descriptor; NULL until the first is added */
+};
+
+int sf_poller_open(struct sf_poller *poller);
+void sf_poller_close(struct sf_poller *poller);
+
+/* The calling worker's poller, or NULL on another thread. */
+struct sf_poller *sf_poller_current(void);
+
+/*
+ * Reports every later edge of `fd`, and its present state once. Adding it again replaces the
+ * token. Call it on the poller's worker, always with the same handler. Returns 0 or a negative
+ * errno value: -EPERM for a regular file.
+ */
+int sf_poller_add(struct sf_poller *poller, int fd, uint64_t token, sf_poller_fn *handler);
+
+/* From any thread, until the runtime's attachments have been destroyed. */
+void sf_poller_remove(struct sf_poller *poller, int fd);
+
+/* Sleeps until an event, an interrupt, a signal or about `deadline`, and handles the events. */
+void sf_poller_wait(struct sf_poller *poller, sfiber_time deadline);
+
+/* Ends the present or the next sf_poller_wait(). From any thread. */
+void sf_poller_interrupt(struct sf_poller *poller);
+
+#endif

@@ -1,0 +1,181 @@
+/* Fibers: stacks to switch between by hand. They need no scheduler, thread or set-up call. */
+#ifndef SFIBER_FIBER_H
+#define SFIBER_FIBER_H
+
+#include <sfiber/base.h>
+
+SFIBER_BEGIN_DECLS
+
+typedef struct sfiber sfiber;
+
+#define SFIBER_DEFAULT_STACK_SIZE ((size_t)256 * 1024)
+#define SFIBER_NAME_MAX 32
+
+/* For sfiber_attr.flags. */
+#define SFIBER_OWN_FENV 0x1U
+
+/* For sfiber_attr.worker. */
+#define SFIBER_ON_WORKER(index) ((unsigned)(index) + 1U)
+
+/**
+ * sfiber_attr - how to make a fiber or a task
+ *
+ * Fill it with designated initialisers. Zero means the default, and a null pointer all defaults.
+ *
+ * `stack_size` is the least size of each of the fiber's stacks, 256 KiB by default. It is rounded
+ * up to whole pages and to 16 KiB; guards are extra. Untouched pages use no memory.
+ *
+ * `name` appears in reports and debuggers. It is copied, up to `SFIBER_NAME_MAX` - 1 bytes.
+ *
+ * `flags` may hold `SFIBER_OWN_FENV`. The floating-point environment belongs to the thread; this
+ * flag gives the fiber its own, which begins as a copy of the thread's. Only switches to and from
+ * that fiber pay for it.
+ *
+ * `worker` is for tasks: `SFIBER_ON_WORKER(i)` runs the task on worker i. sfiber_create() ignores
+ * it.
+ *
+ * `reserved` must be zero.
+ */
+typedef struct sfiber_attr {
+    size_t stack_size;
+    const char *name;
+    unsigned flags;
+    unsigned worker;
+    uint64_t reserved[5];
+} sfiber_attr;
+
+/**
+ * sfiber_create - make a fiber
+ *
+ * The fiber calls `fn(arg)` when it is first switched to. It belongs to the calling thread and
+ * runs on no other.
+ *
+ * When `fn` returns, its result goes to the fiber's parent: the fiber that last called
+ * sfiber_resume() on it, or else the one that started it. If the parent has finished or been
+ * destroyed, the result goes to the thread's own fiber. A C++ exception that leaves `fn` ends the
+ * program.
+ *
+ * Returns: 0, with the fiber in `*out`, or a negative errno value.
+ *
+ * Errors:
+ *   -EINVAL  `out` or `fn` is null, or `attr` has an unknown flag or a reserved field set.
+ *   -ENOMEM  There is no room for the stacks or their guards. Where guards are made by
+ *            mprotect(2), see sfiber_features(), each stack takes two mappings and the setting
+ *            to raise is `vm.max_map_count`.
+ */
+SFIBER_API int sfiber_create(sfiber **out, const sfiber_attr *attr, sfiber_fn *fn, void *arg);
+
+/**
+ * sfiber_switch - suspend the running fiber and run another
+ *
+ * `value` becomes the result of the call in which `to` is suspended. A fiber that has not started
+ * is in no such call, and does not see it.
+ *
+ * If `to` is null, finished, running or another thread's, the program stops with a one-line reason.
+ *
+ * Where the compiler allows, a macro expands this call, sfiber_resume() and sfiber_suspend() in
+ * line, so that only live registers are saved. The functions exist all the same.
+ *
+ * Returns: The value that this fiber is later woken with.
+ */
+SFIBER_API void *sfiber_switch(sfiber *to, void *value);
+
+/**
+ * sfiber_resume - run a fiber until it suspends or finishes
+ *
+ * Like sfiber_switch(), and makes the caller the parent of `fiber`.
+ *
+ * Returns: The value that `fiber` gives to sfiber_suspend(), or the result of its function.
+ * sfiber_done() tells which.
+ */
+SFIBER_API void *sfiber_resume(sfiber *fiber, void *value);
+
+/**
+ * sfiber_suspend - hand a value back to the running fiber's parent
+ *
+ * Switches to the parent, as sfiber_create() defines it. A thread's own fiber and a task have none:
+ * there the program stops with a one-line reason.
+ *
+ * Returns: The value that this fiber is later woken with.
+ */
+SFIBER_API void *sfiber_suspend(void *value);
+
+/**
+ * sfiber_destroy - free a fiber and its stacks
+ *
+ * The fiber may be new, suspended or done; a null pointer is ignored. The frames of a suspended
+ * fiber are dropped as they are: no destructor or clean-up handler runs.
+ *
+ * Returns: 0, or a negative errno value.
+ *
+ * Errors:
+ *   -EBUSY   The fiber is running.
+ *   -EPERM   The fiber is suspended on another thread, which still exists.
+ *   -EINVAL  It is a thread's own fiber, or a task's.
+ */
+SFIBER_API int sfiber_destroy(sfiber *fiber);
+
+/**
+ * sfiber_self - get the running fiber
+ *
+ * Returns: The running fiber. Outside any, the thread's own, which can be switched to like the
+ * others and lasts as long as the thread.
+ */
+SFIBER_API sfiber *sfiber_self(void);
+
+/**
+ * sfiber_done - tell whether a fiber has finished
+ *
+ * Returns: True once the fiber's function has returned.
+ */
+SFIBER_API bool sfiber_done(const sfiber *fiber);
+
+/**
+ * sfiber_name - get a fiber's name
+ *
+ * Returns: The name that it was made with, or an empty string. It lasts as long as the fiber.
+ */
+SFIBER_API const char *sfiber_name(const sfiber *fiber);
+
+/**
+ * sfiber_trim - give the calling thread's spare stacks back to the system
+ *
+ * Each thread keeps the stacks of destroyed fibers for its next ones: up to 8 MiB of each kind as
+ * they were left, and those of 512 more fibers with one page each. This call frees them, as does
+ * the end of the thread. The runtime calls it by itself.
+ */
+SFIBER_API void sfiber_trim(void);
+
+SFIBER_END_DECLS
+
+#if defined(__x86_64__)
+#include <sfiber/arch/x86_64.h>
+#elif defined(__aarch64__)
+#include <sfiber/arch/aarch64.h>
+#endif
+
+#ifdef SFIBER_JUMP_
+static inline __attribute__((always_inline)) void *sfiber_switch_inline_(sfiber *to, void *value)
+{
+    SFIBER_JUMP_("switch", to, value);
+    return value;
+}
+
+static inline __attribute__((always_inline)) void *sfiber_resume_inline_(sfiber *to, void *value)
+{
+    SFIBER_JUMP_("resume", to, value);
+    return value;
+}
+
+static inline __attribute__((always_inline)) void *sfiber_suspend_inline_(void *value)
+{
+    SFIBER_JUMP_("suspend", 0, value);
+    return value;
+}
+
+#define sfiber_switch(...) sfiber_switch_inline_(__VA_ARGS__)
+#define sfiber_resume(...) sfiber_resume_inline_(__VA_ARGS__)
+#define sfiber_suspend(...) sfiber_suspend_inline_(__VA_ARGS__)
+#endif
+
+#endif

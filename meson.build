@@ -1,0 +1,54 @@
+project(
+  'sfiber',
+  'c',
+  version: '1.0.0',
+  license: 'MIT',
+  meson_version: '>= 1.0.0',
+  default_options: [
+    'buildtype=debugoptimized',
+    'c_std=gnu11',
+    'cpp_std=gnu++17',
+    'warning_level=2',
+    'werror=true',
+  ],
+)
+
+cc = meson.get_compiler('c')
+cpu = host_machine.cpu_family()
+if host_machine.system() != 'linux' or not import('fs').is_dir('src/arch' / cpu)
+  error('sfiber runs on Linux, on the processors that have a folder in src/arch/')
+endif
+add_project_arguments('-D_GNU_SOURCE', language: 'c')
+
+hardened = get_option('hardened').require(
+  cc.get_id() == 'clang',
+  error_message: 'only Clang has ShadowCallStack and SafeStack',
+).require(
+  get_option('b_sanitize') == 'none',
+  error_message: 'SafeStack cannot be combined with another sanitizer',
+).allowed()
+if hardened
+  hardened_summary = 'yes'
+elif get_option('hardened').disabled()
+  hardened_summary = 'left out: the option is disabled'
+elif cc.get_id() != 'clang'
+  hardened_summary = 'left out: only Clang has ShadowCallStack and SafeStack'
+else
+  hardened_summary = 'left out: SafeStack cannot be combined with another sanitizer'
+endif
+summary({'sfiber': 'yes', 'sfiber-hardened': hardened_summary}, section: 'Libraries')
+
+subdir('include')
+
+# Defines `variants`: from 'plain' and 'hardened' to a dependency that carries every flag.
+subdir('src')
+
+# A project that uses sfiber as a subproject gets the libraries alone, unless it asks for more.
+extras = {}
+foreach name : ['tests', 'examples', 'benchmarks', 'man']
+  extras += {name: get_option(name).disable_auto_if(meson.is_subproject())}
+endforeach
+
+if extras['tests'].allowed()
+  subdir('tests')
+endif

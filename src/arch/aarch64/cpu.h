@@ -1,0 +1,80 @@
+/* What C needs of AArch64. Include "arch/context.h", not this. */
+#ifndef SF_ARCH_CPU_H
+#define SF_ARCH_CPU_H
+
+#include <ucontext.h>
+
+#include "base/compiler.h"
+
+/* The floating-point environment: FPCR, and above it FPSR. */
+typedef uint64_t sf_fenv;
+
+SF_INLINE sf_fenv sf_fenv_get(void)
+{
+    uint64_t control;
+    uint64_t status;
+    __asm__ volatile("mrs %0, fpcr\n\tmrs %1, fpsr" : "=r"(control), "=r"(status));
+    return status << 32 | (uint32_t)control;
+}
+
+SF_INLINE void sf_fenv_set(sf_fenv fenv)
+{
+    __asm__ volatile("msr fpcr, %0\n\tmsr fpsr, %1" : : "r"(fenv & UINT32_MAX), "r"(fenv >> 32));
+}
+
+static inline uintptr_t sf_interrupted_sp(const ucontext_t *context)
+{
+    return context->uc_mcontext.sp;
+}
+
+/* Valgrind's client request: rotations that add up to nothing. Returns 0 on a real processor. */
+static inline uintptr_t sf_valgrind_request(const uintptr_t request[6])
+{
+    register uintptr_t result __asm__("x3") = 0;
+    register const uintptr_t *arguments __asm__("x4") = request;
+    __asm__ volatile("ror x12, x12, #3; ror x12, x12, #13; ror x12, x12, #51; ror x12, x12, #61\n\t"
+                     "orr x10, x10, x10"
+                     : "+r"(result)
+                     : "r"(arguments)
+                     : "cc", "memory");
+    return result;
+}
+
+/* The shadow stack is reached in assembly alone, so that no compiler spills a plain pointer to it.
+ */
+
+SF_INLINE void sf_arch_shadow_store(uintptr_t hidden, uintptr_t secret, uintptr_t value)
+{
+    __asm__ volatile("sub x16, %0, %1\n\tstr %2, [x16]\n\tmov x16, #0"
+                     :
+                     : "r"(hidden), "r"(secret), "r"(value)
+                     : "x16", "memory");
+}
+
+SF_INLINE uintptr_t sf_arch_shadow_load(uintptr_t hidden, uintptr_t secret)
+{
+    uintptr_t value;
+    __asm__ volatile("sub %0, %1, %2\n\tldr %0, [%0]"
+                     : "=r"(value)
+                     : "r"(hidden), "r"(secret)
+                     : "memory");
+    return value;
+}
+
+/* The shadow stack pointer, hidden. */
+SF_INLINE uintptr_t sf_arch_shadow_pointer(uintptr_t secret)
+{
+    uintptr_t hidden;
+    __asm__ volatile("add %0, x18, %1" : "=r"(hidden) : "r"(secret));
+    return hidden;
+}
+
+SF_INLINE void sf_arch_set_shadow_pointer(uintptr_t hidden, uintptr_t secret)
+{
+    __asm__ volatile("sub x18, %0, %1" : : "r"(hidden), "r"(secret) : "memory");
+}
+
+/* Zeroes the scratch registers, and the 4 KiB of machine stack that returned calls left below. */
+void sf_arch_scrub(void);
+
+#endif

@@ -1,0 +1,13 @@
+switch_source = files('switch.S')
+
+arch_hardened_cflags = [
+  '-ffixed-x18',
+  '-fsanitize=shadow-call-stack',
+  # Sends each call through a pointer to a thunk, which module.S supplies so as to keep x18.
+  '-mharden-sls=blr',
+  # A tail call through a pointer would have no such thunk.
+  '-fno-optimize-sibling-calls',
+]
+# The static libgcc uses x18 to multiply and divide long doubles.
+arch_hardened_libs = ['-lgcc_s']
+has_shadow_stack = true

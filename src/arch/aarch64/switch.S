@@ -1,0 +1,260 @@
+/*
+ * The switch on AArch64.
+ *
+ *                      a new fiber                   a suspended fiber
+ *     machine      | control block |                 | control block |
+ *     stack        +---------------+ <- sp           | its frames    |
+ *                                                    +---------------+ <- sp
+ *
+ *     shadow                                         +---------------------+ <- mark
+ *     stack        +---------------------+ <- mark   | the end of the stub |
+ *     (grows up)   | sf_arch_fiber_start |           | return addresses    |
+ *
+ * The context holds sp, x29, x19, the unsafe stack pointer and the mark, which is x18 plus the
+ * process's secret. Without a shadow stack it holds the place to resume instead. The stub has told
+ * the compiler that every other register is lost.
+ *
+ * At sfiber_jump_*:  x0 = the fiber, x1 = the value, x30 = where to resume.
+ * Where it resumes:  x0 = the fiber, x1 = the value, x2 = the fiber that was left.
+ *
+ * A signal is safe anywhere. sp, x18 and the unsafe stack pointer each change in one instruction,
+ * from the top of one fiber's frames to the top of the other's. A handler pushes at x18 or at the
+ * running fiber's mark, and a fiber's mark is its top from before it stops being the running one
+ * until after x18 is loaded from it.
+ */
+#include "asm.h"
+
+    .text
+
+/* x2 = the running fiber, x3 = the exception state, x9 = their address, x10 = the thread pointer. */
+.macro LOAD_RUNNING
+    mrs x10, tpidr_el0
+    TLS_OFFSET x9, sfiber_abi_running
+    add x9, x10, x9
+    ldp x2, x3, [x9, #SF_RUNNING_FIBER]
+.endm
+
+/* Leaves the fiber in x2 for the one in x0. */
+.macro SWAP
+    mov x4, sp
+    stp x29, x19, [x2, #SF_CONTEXT_FP]
+#if SF_UNSAFE_STACK
+    TLS_OFFSET x11, __safestack_unsafe_stack_ptr
+    ldr x5, [x10, x11]
+    ldr x6, [x0, #SF_CONTEXT_UNSAFE]
+    str x5, [x2, #SF_CONTEXT_UNSAFE]
+    str x6, [x10, x11]
+#endif
+    ldp x6, x7, [x0, #SF_CONTEXT_FP]
+    .cfi_remember_state
+#if SF_SHADOW_STACK
+    adrp x12, sf_secret
+    ldr x12, [x12, :lo12:sf_secret]
+    str x30, [x18], #8
+    .cfi_escape 0x16, 18, 2, 0x82, 0x78 /* DW_CFA_val_expression: x18 was DW_OP_breg18 - 8 */
+    add x5, x18, x12
+    stp x4, x5, [x2, #SF_CONTEXT_SP]
+    str x0, [x9, #SF_RUNNING_FIBER]
+    ldp x4, x5, [x0, #SF_CONTEXT_SP]
+    sub x18, x5, x12
+    ldr x30, [x18, #-8]!
+    .cfi_restore x18
+#else
+    stp x30, x4, [x2, #SF_CONTEXT_PC]
+    str x0, [x9, #SF_RUNNING_FIBER]
+    ldp x30, x4, [x0, #SF_CONTEXT_PC]
+#endif
+    .cfi_def_cfa x4, 0
+    .cfi_register x29, x6
+    .cfi_register x19, x7
+    mov sp, x4
+    mov x29, x6
+    mov x19, x7
+    br x30                      /* A ret would be predicted to go to the caller of the stub. */
+    .cfi_restore_state
+.endm
+
+/*
+ * Anything unusual goes to C: a bad target, a thread's first switch, a fiber whose gate is shut,
+ * or a C++ exception that is being thrown or handled.
+ */
+.macro CHECKED_SWAP how
+    LOAD_RUNNING
+    cbz x2, 1f
+.if \how == SF_HOW_SUSPEND
+    ldr x0, [x2, #SF_CONTEXT_PARENT]
+.endif
+    cbz x0, 1f
+    ldp x4, x5, [x3]
+    ldr x6, [x2, #SF_CONTEXT_GATE]
+    ldr x7, [x0, #SF_CONTEXT_OWNER]
+    cmn x4, x5                  /* A pointer and a count: the sum is 0 only if both are. */
+    ccmp x6, x7, #0, eq
+.if \how == SF_HOW_SWITCH
+    ccmp x0, x2, #4, eq         /* The other two need not: no fiber is its own parent. */
+    b.eq 1f
+.elseif \how == SF_HOW_RESUME
+    ldr x4, [x0, #SF_CONTEXT_PARENT]
+    ccmp x4, x2, #0, eq
+    b.ne 1f
+.else
+    b.ne 1f
+.endif
+    SWAP
+1:  mov w2, #\how
+    b sf_arch_jump_slowly
+.endm
+
+.macro PAIR op, first, second, offset
+    \op \first, \second, [sp, #\offset]
+.ifc \op, stp
+    .cfi_rel_offset \first, \offset
+    .cfi_rel_offset \second, \offset + 8
+.else
+    .cfi_restore \first
+    .cfi_restore \second
+.endif
+.endm
+
+.macro CALLEE_SAVED op
+    PAIR \op, x19, x20, 16
+    PAIR \op, x21, x22, 32
+    PAIR \op, x23, x24, 48
+    PAIR \op, x25, x26, 64
+    PAIR \op, x27, x28, 80
+    PAIR \op, d8, d9, 96
+    PAIR \op, d10, d11, 112
+    PAIR \op, d12, d13, 128
+    PAIR \op, d14, d15, 144
+.endm
+
+/* The body of an ordinary function that does what the stub does. */
+.macro AS_FUNCTION jump
+    OPEN_FRAME 160
+    CALLEE_SAVED stp
+    adr x30, 1f
+    b \jump
+1:  BTI_J
+    mov x0, x1
+    CALLEE_SAVED ldp
+    CLOSE_FRAME 160
+    ret
+.endm
+
+/* For callers that were not compiled to keep x18. One that has no fiber yet has none to switch to. */
+.macro ACCEPT_ANY_X18
+#if SF_SHADOW_STACK
+    LOAD_RUNNING
+    cbz x2, 2f
+    adrp x12, sf_secret
+    ldr x12, [x12, :lo12:sf_secret]
+    RECOVER_X18 x2, x12, x4, x5
+2:
+#endif
+.endm
+
+.macro ENTRIES name, how
+EXPORTED sfiber_jump_\name, 6
+    BTI_C
+    ACCEPT_ANY_X18
+#ifdef SFIBER_HARDENED
+END sfiber_jump_\name
+EXPORTED sfiber_jump_shadowed_\name
+    BTI_C
+#endif
+.Ljump_\name:
+    CHECKED_SWAP \how
+#ifdef SFIBER_HARDENED
+END sfiber_jump_shadowed_\name
+#else
+END sfiber_jump_\name
+#endif
+
+EXPORTED sfiber_\name
+    BTI_C
+    ACCEPT_ANY_X18
+.if \how == SF_HOW_SUSPEND
+    mov x1, x0
+.endif
+    AS_FUNCTION .Ljump_\name
+END sfiber_\name
+.endm
+
+    ENTRIES switch, SF_HOW_SWITCH
+    ENTRIES resume, SF_HOW_RESUME
+    ENTRIES suspend, SF_HOW_SUSPEND
+
+/* As at sfiber_jump_*, with w2 = which of them. */
+HIDDEN sf_arch_jump_slowly
+    OPEN_FRAME 16
+    bl sf_switch_slowly
+    mov x1, x0
+    CLOSE_FRAME 16
+    br x30
+END sf_arch_jump_slowly
+
+HIDDEN sf_arch_jump_unchecked
+    LOAD_RUNNING
+    SWAP
+END sf_arch_jump_unchecked
+
+HIDDEN sf_arch_switch_unchecked
+    BTI_C
+    AS_FUNCTION sf_arch_jump_unchecked
+END sf_arch_switch_unchecked
+
+/* The outermost frame of every fiber. It never returns, so it has no return address to keep. */
+HIDDEN sf_arch_fiber_main
+    .cfi_personality 0x1b, sf_arch_fiber_personality /* DW_EH_PE_pcrel | DW_EH_PE_sdata4 */
+    .cfi_undefined x30
+    nop                         /* Unwinders look one byte before a return address. */
+    .globl sf_arch_fiber_start
+    .hidden sf_arch_fiber_start
+sf_arch_fiber_start:
+    BTI_J
+    mov x19, x0
+    mov x1, x2
+    bl sf_fiber_begin
+    ldp x17, x0, [x19, #SF_CONTEXT_FN]
+#if SF_SHADOW_STACK
+    bl sf_call_pointer          /* The function may be in a library that does not keep x18. */
+#else
+    blr x17
+#endif
+    mov x19, x0
+    bl sf_fiber_end
+    mov x1, x19
+    adr x30, 1f
+    b sf_arch_jump_unchecked
+1:  udf #0
+END sf_arch_fiber_main
+
+HIDDEN sf_arch_fiber_personality
+    BTI_C
+#if SF_SHADOW_STACK
+    adrp x17, sf_fiber_personality
+    add x17, x17, :lo12:sf_fiber_personality
+    b sf_call_in                /* The unwinder does not keep x18. */
+#else
+    b sf_fiber_personality
+#endif
+END sf_arch_fiber_personality
+
+#ifdef SFIBER_HARDENED
+/* void sf_arch_scrub(void) */
+HIDDEN sf_arch_scrub
+    BTI_C
+    mov x0, sp
+    .cfi_def_cfa_register x0
+    sub x1, x0, #4096
+1:  stp xzr, xzr, [sp, #-16]!
+    cmp sp, x1
+    b.hi 1b
+    mov sp, x0
+    .cfi_def_cfa_register sp
+.irp n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17
+    mov x\n, #0
+.endr
+    ret
+END sf_arch_scrub
+#endif

@@ -1,0 +1,26 @@
+/* Where assembly finds the fields of context.h, which asserts each of these. */
+#ifndef SF_ARCH_OFFSETS_H
+#define SF_ARCH_OFFSETS_H
+
+#define SF_CONTEXT_PC 0
+#define SF_CONTEXT_SP 8
+#define SF_CONTEXT_MARK 16 /* Linked into hardened programs: fixed for good. */
+#define SF_CONTEXT_FP 24
+#define SF_CONTEXT_BASE 32
+#define SF_CONTEXT_OWNER 40
+#define SF_CONTEXT_GATE 48
+#define SF_CONTEXT_UNSAFE 56
+#define SF_CONTEXT_PARENT 64
+#define SF_CONTEXT_FN 72
+#define SF_CONTEXT_ARG 80
+#define SF_CONTEXT_SHADOW_SIZE 88
+
+#define SF_RUNNING_FIBER 0 /* Linked into hardened programs: fixed for good. */
+#define SF_RUNNING_EXCEPTIONS 8
+
+/* Which call entered sf_switch_slowly(). */
+#define SF_HOW_SWITCH 0
+#define SF_HOW_RESUME 1
+#define SF_HOW_SUSPEND 2
+
+#endif

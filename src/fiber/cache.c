@@ -1,0 +1,82 @@
+#include "fiber/cache.h"
+
+#include "fiber/layout.h"
+#include "fiber/thread.h"
+
+static void free_all(sfiber *fiber)
+{
+    while (fiber) {
+        sfiber *next = fiber->next_free;
+        sf_layout_free(fiber);
+        fiber = next;
+    }
+}
+
+static bool empty(struct sf_cache *cache)
+{
+    bool had_any = cache->hot_bytes || cache->warm_count;
+    for (size_t i = 0; i < SF_CACHE_SHELVES; i++) {
+        free_all(cache->shelves[i].hot);
+        free_all(cache->shelves[i].warm);
+        cache->shelves[i] = (struct sf_shelf){0};
+    }
+    cache->hot_bytes = 0;
+    cache->warm_count = 0;
+    return had_any;
+}
+
+sfiber *sf_cache_take(struct sf_cache *cache, size_t stack_size)
+{
+    sfiber *fiber = sf_cache_take_hot(cache, stack_size);
+    if (fiber)
+        return fiber;
+    struct sf_shelf *shelf = sf_cache_shelf(cache, stack_size);
+    if (shelf && shelf->warm) {
+        fiber = shelf->warm;
+        shelf->warm = fiber->next_free;
+        cache->warm_count--;
+        return fiber;
+    }
+    fiber = sf_layout_make(stack_size);
+    /* Spare fibers of other sizes may hold the mappings that this one needs. */
+    return !fiber && empty(cache) ? sf_layout_make(stack_size) : fiber;
+}
+
+static struct sf_shelf *find_or_claim_shelf(struct sf_cache *cache, size_t stack_size)
+{
+    struct sf_shelf *shelf = sf_cache_shelf(cache, stack_size);
+    for (size_t i = 0; !shelf && cache->open && i < SF_CACHE_SHELVES; i++) {
+        if (!cache->shelves[i].hot && !cache->shelves[i].warm) {
+            shelf = &cache->shelves[i];
+            shelf->stack_size = stack_size;
+        }
+    }
+    return shelf;
+}
+
+void sf_cache_put(struct sf_cache *cache, sfiber *fiber)
+{
+    struct sf_shelf *shelf = find_or_claim_shelf(cache, fiber->stack_size);
+    if (sf_cache_put_hot(cache, fiber))
+        return;
+    if (!shelf || cache->warm_count == SF_CACHE_WARM_FIBERS) {
+        sf_layout_free(fiber);
+        return;
+    }
+    for (unsigned kind = 0; kind < SF_STACK_KINDS; kind++)
+        sf_stack_shrink(&fiber->stacks[kind], kind);
+    fiber->next_free = shelf->warm;
+    shelf->warm = fiber;
+    cache->warm_count++;
+}
+
+void sf_cache_close(struct sf_cache *cache)
+{
+    cache->open = false;
+    empty(cache);
+}
+
+void sfiber_trim(void)
+{
+    empty(&sf_thread.cache);
+}

@@ -1,0 +1,20 @@
+/* The calls of <sfiber/hardening.h> that need no ABI layer. */
+#include <sfiber/hardening.h>
+
+#include "fiber/overflow.h"
+
+unsigned sfiber_features(void)
+{
+    bool reports = atomic_load_explicit(&sf_overflow_report_on, memory_order_relaxed);
+    return (SF_SHADOW_STACK ? SFIBER_HAS_SHADOW_STACK : 0) |
+           (SF_UNSAFE_STACK ? SFIBER_HAS_SAFE_STACK : 0) |
+           (sf_guards_are_light() ? SFIBER_HAS_MADVISE_GUARDS : SFIBER_HAS_MPROTECT_GUARDS) |
+           (reports ? SFIBER_HAS_OVERFLOW_REPORT : 0);
+}
+
+#ifndef SFIBER_HARDENED
+sfiber_any_fn *sfiber_callback(sfiber_any_fn *fn)
+{
+    return fn;
+}
+#endif

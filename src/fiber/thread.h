@@ -1,0 +1,41 @@
+/* What each thread keeps for its fibers. It is set up on first use and freed when the thread ends.
+ */
+#ifndef SF_FIBER_THREAD_H
+#define SF_FIBER_THREAD_H
+
+#include "fiber/cache.h"
+#include "fiber/fiber.h"
+
+struct sf_thread {
+    sfiber own;                   /* Stands for the thread outside any fiber. */
+    uint64_t id;                  /* Even and never reused; 0 until it is set up. */
+    struct sf_cache cache;        /* Stacks of destroyed fibers. */
+    struct sf_list in_threads;    /* In sf_threads. */
+    struct sf_running *running;   /* Its sf_running, for other threads and debuggers. */
+    sfiber *left;                 /* The fiber that the last slow switch came from. */
+    struct sf_stack signal_stack; /* The alternate stack, if the overflow report supplied it. */
+    bool reports_overflows;       /* It has an alternate stack, ours or the program's. */
+    uintptr_t interrupted_unsafe; /* The unsafe stack pointer at the latest signal. */
+};
+
+extern SF_THREAD_LOCAL struct sf_thread sf_thread;
+
+/* Every thread that is set up and has not ended. The lock on regions covers it. */
+extern struct sf_list sf_threads;
+
+SF_COLD void sf_thread_set_up(void);
+
+/* The part of setting up that is safe in a signal handler: afterwards sf_running is valid. */
+void sf_thread_enter_own_fiber(void);
+
+SF_INLINE struct sf_thread *sf_thread_get(void)
+{
+    if (sf_unlikely(!sf_thread.id))
+        sf_thread_set_up();
+    return &sf_thread;
+}
+
+/* Readies another thread's started fiber to be freed: 0 if that thread has ended, else an error. */
+int sf_thread_detach_foreign(sfiber *fiber);
+
+#endif

@@ -1,0 +1,58 @@
+# Each folder uses only those above it, and adds its files to `sources`.
+sources = []
+subdir('base')
+subdir('arch' / cpu)
+subdir('stack')
+subdir('fiber')
+
+private_includes = [public_includes, include_directories('.', 'arch' / cpu)]
+threads = dependency('threads')
+pkgconfig = import('pkgconfig')
+
+# Makes a large frame touch each page, so that it cannot step over a guard.
+probe_cflags = cc.has_multi_arguments('-Werror', '-fstack-clash-protection') ? [
+  '-fstack-clash-protection',
+] : []
+
+library_cflags = ['-Wconversion', '-fno-omit-frame-pointer', '-fasynchronous-unwind-tables']
+library_cflags += probe_cflags
+api_map = files('sfiber.map')
+library_link_args = [
+  '-Wl,--version-script=' + meson.current_source_dir() / 'sfiber.map',
+  '-Wl,-Bsymbolic-functions',
+  '-Wl,-z,now',
+  '-Wl,-z,relro',
+  # Signal handlers and thread destructors point into the library.
+  '-Wl,-z,nodelete',
+]
+library_settings = {
+  'include_directories': private_includes,
+  'dependencies': threads,
+  'gnu_symbol_visibility': 'hidden',
+  'version': meson.project_version(),
+}
+
+plain_libraries = both_libraries(
+  'sfiber',
+  sources + switch_source,
+  c_args: library_cflags,
+  link_args: library_link_args,
+  link_depends: api_map,
+  install: true,
+  kwargs: library_settings,
+)
+libraries = {'plain': plain_libraries.get_shared_lib()}
+variants = {
+  'plain': declare_dependency(
+    compile_args: probe_cflags,
+    include_directories: public_includes,
+    link_with: libraries['plain'],
+    dependencies: threads,
+  ),
+}
+meson.override_dependency('sfiber', variants['plain'])
+pkgconfig.generate(
+  libraries['plain'],
+  description: 'Fibers with guarded stacks, and a runtime for servers',
+  extra_cflags: probe_cflags,
+)

@@ -1,0 +1,1 @@
+sources += files('pages.c', 'region.c', 'secret.c', 'stack.c')

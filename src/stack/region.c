@@ -1,0 +1,190 @@
+#include "stack/region.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <stdlib.h>
+
+#include "stack/pages.h"
+#include "stack/secret.h"
+
+/*
+ * A region's page tables stay until its last stack goes, so regions are not huge. They start small
+ * and double, so that a program with few fibers reserves little.
+ */
+#define REGION_BYTES_MOST ((size_t)256 * 1024 * 1024)
+#define REGION_SLOTS_LEAST 16
+#define REGION_SLOTS_MOST 4096
+
+struct sf_pool {
+    struct sf_list in_pools;
+    struct sf_list with_room; /* Its regions that have a free slot. */
+    enum sf_stack_kind kind;
+    size_t size;
+    size_t slot_count; /* In all its regions. */
+};
+
+struct sf_list sf_regions = SF_LIST_INIT(sf_regions);
+static struct sf_list pools = SF_LIST_INIT(pools);
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+
+void sf_regions_lock(void)
+{
+    pthread_mutex_lock(&lock);
+}
+
+void sf_regions_unlock(void)
+{
+    pthread_mutex_unlock(&lock);
+}
+
+static struct sf_pool *find_or_add_pool(enum sf_stack_kind kind, size_t size)
+{
+    SF_LIST_EACH (node, &pools) {
+        struct sf_pool *pool = SF_CONTAINER_OF(node, struct sf_pool, in_pools);
+        if (pool->kind == kind && pool->size == size)
+            return pool;
+    }
+    struct sf_pool *pool = malloc(sizeof(*pool));
+    if (!pool)
+        return NULL;
+    *pool = (struct sf_pool){.kind = kind, .size = size};
+    sf_list_init(&pool->with_room);
+    sf_list_push_front(&pools, &pool->in_pools);
+    return pool;
+}
+
+static void drop_pool_if_empty(struct sf_pool *pool)
+{
+    if (pool->slot_count == 0) {
+        sf_list_remove(&pool->in_pools);
+        free(pool);
+    }
+}
+
+static size_t mapping_size(const struct sf_region *region)
+{
+    return sf_slot_low(region, region->slot_count) - region->start;
+}
+
+static struct sf_region *add_region(struct sf_pool *pool, bool light)
+{
+    size_t guard = sf_guard_size(pool->kind, pool->size);
+    size_t most = sf_clamp(REGION_BYTES_MOST / (guard + pool->size), 1, REGION_SLOTS_MOST);
+    size_t count = sf_clamp(sf_clamp(pool->slot_count, REGION_SLOTS_LEAST, SIZE_MAX), 1, most);
+    struct sf_region *region = calloc(1, sizeof(*region) + (count + 1) * sizeof(struct sf_slot));
+    if (!region)
+        return NULL;
+    region->pool = pool;
+    region->kind = pool->kind;
+    region->light = light;
+    region->size = pool->size;
+    region->guard = guard;
+    region->slot_count = count;
+    region->start = sf_pages_map(pool->kind, mapping_size(region), light);
+    if (!region->start && count > 1) {
+        /* Near a limit on address space, one stack may still fit. */
+        region->slot_count = count = 1;
+        region->start = sf_pages_map(pool->kind, mapping_size(region), light);
+    }
+    if (!region->start) {
+        free(region);
+        return NULL;
+    }
+    for (size_t i = 0; i < count; i++)
+        region->slots[i].free = (uint16_t)(count - 1 - i);
+    region->free_count = count;
+    pool->slot_count += count;
+    sf_list_push_back(&sf_regions, &region->in_all);
+    sf_list_push_back(&pool->with_room, &region->in_pool);
+    return region;
+}
+
+/* Unmapping can fail at the limit on mappings. The region then stays for later use. */
+static bool drop_region_if_empty(struct sf_region *region)
+{
+    if (region->free_count < region->slot_count ||
+        !sf_pages_change(region->kind, region->start, mapping_size(region), SF_PAGES_UNMAP))
+        return false;
+    region->pool->slot_count -= region->slot_count;
+    sf_list_remove(&region->in_all);
+    sf_list_remove(&region->in_pool);
+    free(region);
+    return true;
+}
+
+static bool install_guard_below(struct sf_region *region, size_t index)
+{
+    struct sf_slot *slot = &region->slots[index];
+    uintptr_t start = sf_slot_low(region, index) - region->guard;
+    /* Locked memory refuses light guards. */
+    if (!slot->guard_below)
+        slot->guard_below = sf_pages_change(region->kind, start, region->guard, SF_PAGES_GUARD) ||
+                            sf_pages_change(region->kind, start, region->guard, SF_PAGES_CLOSE);
+    return slot->guard_below;
+}
+
+static bool prepare_slot(struct sf_region *region, size_t index)
+{
+    if (region->light)
+        return install_guard_below(region, index) && install_guard_below(region, index + 1);
+    struct sf_slot *slot = &region->slots[index];
+    if (!slot->opened)
+        slot->opened =
+            sf_pages_change(region->kind, sf_slot_low(region, index), region->size, SF_PAGES_OPEN);
+    return slot->opened;
+}
+
+static int take_slot(struct sf_region *region, struct sf_stack *stack)
+{
+    size_t last = region->free_count - 1;
+    /* At random, so that the place of a fiber's other stacks says nothing of this one. */
+    size_t choice = region->kind == SF_SHADOW ? sf_random() % region->free_count : last;
+    size_t index = region->slots[choice].free;
+    if (!prepare_slot(region, index)) {
+        drop_region_if_empty(region);
+        return -ENOMEM;
+    }
+    region->slots[choice].free = region->slots[last].free;
+    region->slots[index].used = true;
+    if (--region->free_count == 0)
+        sf_list_remove(&region->in_pool);
+    *stack = (struct sf_stack){sf_slot_low(region, index), region->size, region};
+    return 0;
+}
+
+int sf_stack_acquire(struct sf_stack *stack, enum sf_stack_kind kind, size_t size)
+{
+    bool light = sf_guards_are_light();
+    int error = -ENOMEM;
+    sf_regions_lock();
+    struct sf_pool *pool = find_or_add_pool(kind, size);
+    if (pool) {
+        struct sf_region *region =
+            sf_list_empty(&pool->with_room)
+                ? add_region(pool, light)
+                : SF_CONTAINER_OF(pool->with_room.next, struct sf_region, in_pool);
+        if (region)
+            error = take_slot(region, stack);
+        drop_pool_if_empty(pool);
+    }
+    sf_regions_unlock();
+    return error;
+}
+
+void sf_stack_release(const struct sf_stack *stack, enum sf_stack_kind kind)
+{
+    struct sf_region *region = stack->region;
+    struct sf_pool *pool = region->pool;
+    size_t index = (stack->low - region->start) / (region->guard + region->size);
+    /* Outside the lock: the slot is still ours, and this is the slow part. */
+    sf_pages_change(kind, stack->low, region->size, SF_PAGES_DISCARD);
+
+    sf_regions_lock();
+    region->slots[index].used = false;
+    region->slots[region->free_count++].free = (uint16_t)index;
+    if (region->free_count == 1)
+        sf_list_push_back(&pool->with_room, &region->in_pool);
+    if (drop_region_if_empty(region))
+        drop_pool_if_empty(pool);
+    sf_regions_unlock();
+}

@@ -1,0 +1,55 @@
+check = dependency('check', required: extras['tests'])
+if not check.found()
+  subdir_done()
+endif
+has_cpp = add_languages('cpp', native: false, required: extras['tests'])
+
+# Warnings are errors in the library alone.
+test_options = ['werror=false']
+test_includes = include_directories('.')
+
+# For each variant, what a Check test links: Check, the library, and main().
+test_support = {}
+foreach variant, sfiber : variants
+  test_support += {
+    variant: declare_dependency(
+      dependencies: [sfiber, check],
+      include_directories: test_includes,
+      link_with: static_library(
+        'support-' + variant,
+        'support/main.c',
+        c_args: '-DTESTS_ARE_EMULATED=@0@'.format(meson.is_cross_build()),
+        dependencies: [sfiber, check],
+        include_directories: test_includes,
+        override_options: test_options,
+      ),
+    ),
+  }
+endforeach
+
+# From a test's name to its 'sources', and optionally 'dependencies', 'c_args', 'link_args', 'only'
+# (a list of variants), 'options' (to override) and 'settings' (more arguments of executable()).
+check_tests = {}
+
+# tests/ mirrors src/.
+
+test_programs = {}
+foreach name, spec : check_tests
+  foreach variant : spec.get('only', variants.keys())
+    if variant not in variants
+      continue
+    endif
+    program = executable(
+      name + '-' + variant,
+      spec['sources'],
+      c_args: spec.get('c_args', []),
+      cpp_args: spec.get('c_args', []),
+      link_args: spec.get('link_args', []),
+      dependencies: [test_support[variant], spec.get('dependencies', [])],
+      override_options: test_options + spec.get('options', []),
+      kwargs: spec.get('settings', {}),
+    )
+    test_programs += {name + '-' + variant: program}
+    test(name + '-' + variant, program, suite: [name.split('-')[0], variant], timeout: 600)
+  endforeach
+endforeach

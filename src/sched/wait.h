@@ -61,7 +61,7 @@ struct sf_wait {
     /* For task lists. Atomic only so that another thread may look. */
     _Atomic int kind;             /* an sf_wait_kind; SF_WAIT_NONE between waits */
     _Atomic intptr_t object;      /* see sf_wait_kind */
-    _Atomic sfiber_time deadline; /* of the present wait */
+    _Atomic sfiber_time deadline; /* of the present wait, or 0 if it has none */
 };
 
 /*

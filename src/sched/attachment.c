@@ -1,0 +1,76 @@
+#include "sched/attachment.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "sched/runtime.h"
+
+/* Constant once it is in the runtime's list. */
+struct sf_attachment {
+    struct sf_attachment *older;
+    const struct sf_attachment_type *type;
+    void *state;
+};
+
+static struct sf_attachment *newest(sfiber_runtime *runtime)
+{
+    /* Acquire: pairs with the release in add(), for the entries and their state. */
+    return atomic_load_explicit(&runtime->attachments, memory_order_acquire);
+}
+
+static bool find(sfiber_runtime *runtime, const struct sf_attachment_type *type, void **state)
+{
+    for (struct sf_attachment *entry = newest(runtime); entry; entry = entry->older) {
+        if (entry->type == type) {
+            *state = entry->state;
+            return true;
+        }
+    }
+    return false;
+}
+
+static int add(sfiber_runtime *runtime, const struct sf_attachment_type *type, void **state)
+{
+    struct sf_attachment *entry = malloc(sizeof *entry);
+    int error = entry ? type->create(runtime, state) : -ENOMEM;
+
+    if (error) {
+        free(entry);
+        return error;
+    }
+    *entry = (struct sf_attachment){newest(runtime), type, *state};
+    atomic_store_explicit(&runtime->attachments, entry, memory_order_release);
+    return 0;
+}
+
+int sf_attachment_get(const struct sf_attachment_type *type, void **state)
+{
+    if (!sf_this_worker)
+        return -SFIBER_ENOTASK;
+
+    sfiber_runtime *runtime = sf_this_worker->runtime;
+
+    if (find(runtime, type, state))
+        return 0;
+    sf_lock_acquire(&runtime->attachments_lock);
+    int error = find(runtime, type, state) ? 0 : add(runtime, type, state);
+    sf_lock_release(&runtime->attachments_lock);
+    return error;
+}
+
+void sf_attachments_destroy(sfiber_runtime *runtime)
+{
+    for (struct sf_attachment *entry; (entry = newest(runtime));) {
+        atomic_store(&runtime->attachments, entry->older);
+        entry->type->destroy(entry->state);
+        free(entry);
+    }
+}
+
+void sf_attachments_forked(sfiber_runtime *runtime)
+{
+    for (struct sf_attachment *entry = newest(runtime); entry; entry = entry->older) {
+        if (entry->type->forked)
+            entry->type->forked(entry->state);
+    }
+}

@@ -1,0 +1,24 @@
+#ifndef SF_SCHED_CLOCK_H
+#define SF_SCHED_CLOCK_H
+
+#include <stdbool.h>
+#include <time.h>
+
+#include <sfiber/clock.h>
+
+#define SF_MICROSECOND INT64_C(1000)
+#define SF_MILLISECOND INT64_C(1000000)
+#define SF_SECOND INT64_C(1000000000)
+
+/* Reads the clock only if it must. */
+static inline bool sf_has_passed(sfiber_time deadline)
+{
+    return deadline != SFIBER_NEVER && (deadline <= SFIBER_NOW || deadline <= sfiber_now());
+}
+
+static inline struct timespec sf_timespec(sfiber_time time)
+{
+    return (struct timespec){.tv_sec = time / SF_SECOND, .tv_nsec = time % SF_SECOND};
+}
+
+#endif

@@ -1,0 +1,84 @@
+#include "sched/deadlock.h"
+
+#include <sys/stat.h>
+
+#include "base/fatal.h"
+#include "sched/attachment.h"
+#include "sched/runtime.h"
+
+void sf_runtime_count_idle_thread(sfiber_runtime *runtime, int change)
+{
+    atomic_fetch_add(&runtime->idle_threads, change);
+}
+
+static size_t live_tasks(sfiber_runtime *runtime)
+{
+    uint64_t live = 0;
+
+    for (unsigned i = 0; i < runtime->worker_count; i++) {
+        struct sf_counters *counters = &runtime->workers[i].counters;
+
+        live += sf_peek(counters->spawned) - sf_peek(counters->ended);
+    }
+    return live;
+}
+
+void sf_report_deadlock(sfiber_runtime *runtime)
+{
+    sf_report("deadlock: every task waits for ever (%zu in all)", live_tasks(runtime));
+}
+
+/* Any thread can use a channel, so one that is not ours may yet end a wait. */
+static bool outsider_may_wake(sfiber_runtime *runtime)
+{
+    struct stat threads;
+
+    if (runtime->outside_references)
+        return true;
+    if (runtime->attr.flags & SFIBER_RUN_SELF_CONTAINED)
+        return false;
+    /* The folder has a link for each thread, and two more. */
+    if (stat("/proc/self/task", &threads) < 0)
+        return true;
+    return threads.st_nlink != 2 + runtime->worker_count + (unsigned)runtime->idle_threads;
+}
+
+static bool any_mail(sfiber_runtime *runtime)
+{
+    for (unsigned i = 0; i < runtime->worker_count; i++) {
+        if (sf_mail_waiting(&runtime->workers[i]))
+            return true;
+    }
+    return false;
+}
+
+bool sf_deadlock_stall(sfiber_runtime *runtime)
+{
+    /*
+     * While the lock is held no stalled worker can go on. Mail is looked at last, since a thread
+     * may post some and exit just before the threads are counted.
+     */
+    sf_lock_acquire(&runtime->lock);
+    bool deadlocked = ++runtime->stalled == runtime->worker_count && !outsider_may_wake(runtime) &&
+                      !any_mail(runtime);
+    if (deadlocked) {
+        runtime->deadlocked = true;
+        runtime->stalled--; /* or a worker that a signal wakes would report it again */
+    }
+    sf_lock_release(&runtime->lock);
+    if (!deadlocked)
+        return true;
+
+    sf_report_deadlock(runtime);
+    if (atomic_load(&runtime->stopping))
+        sf_fatal("the deadlocked tasks are shielded, so cancelling cannot end them");
+    sf_runtime_stop(runtime);
+    return false;
+}
+
+void sf_deadlock_resume(sfiber_runtime *runtime)
+{
+    sf_lock_acquire(&runtime->lock);
+    runtime->stalled--;
+    sf_lock_release(&runtime->lock);
+}

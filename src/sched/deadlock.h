@@ -1,0 +1,17 @@
+/* Noticing that every task waits for ever on another. */
+#ifndef SF_SCHED_DEADLOCK_H
+#define SF_SCHED_DEADLOCK_H
+
+#include <sfiber/runtime.h>
+
+/*
+ * A worker calls these round a sleep that only mail can end. The last to stall makes the check.
+ * If it finds a deadlock, it stops the runtime and returns false: it has not stalled after all.
+ */
+bool sf_deadlock_stall(sfiber_runtime *runtime);
+void sf_deadlock_resume(sfiber_runtime *runtime);
+
+/* Says so on standard error. Every task is parked, and no lock is held. */
+void sf_report_deadlock(sfiber_runtime *runtime);
+
+#endif

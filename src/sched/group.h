@@ -1,0 +1,21 @@
+#ifndef SF_SCHED_GROUP_H
+#define SF_SCHED_GROUP_H
+
+#include "sched/task.h"
+
+struct sfiber_group {
+    /* Constant. */
+    sfiber_runtime *runtime; /* of which it holds a reference */
+    sfiber_time deadline;    /* or SFIBER_NEVER */
+    bool keep_going;         /* an error cancels nobody */
+
+    /* Guarded by runtime->family_lock. */
+    bool cancelled;
+    int error;                  /* the first */
+    struct sf_list members;     /* of sfiber_task.membership */
+    struct sf_list waiters;     /* for `members` to be empty */
+    struct sf_list ownership;   /* in the `groups` of its maker, if it is cancelled with that */
+    sfiber_group *next_pending; /* while a cancel works through nested groups */
+};
+
+#endif

@@ -1,0 +1,164 @@
+#include "sched/pool.h"
+
+#include <sys/mman.h>
+
+#include "sched/runtime.h"
+
+enum {
+    SLAB_SIZE = 64 * 1024, /* whole pages, at every page size */
+    EMPTY_SLABS_KEPT = 8,
+};
+
+struct sf_slab {
+    struct sf_list link; /* in `roomy` or `full` */
+    sfiber_task *free;   /* tasks that were given back */
+    unsigned carved;     /* how many of `tasks` were ever handed out; the rest is untouched */
+    unsigned taken;      /* how many are out now, in use or in a cache */
+    sfiber_task tasks[];
+};
+
+#define SLAB_TASKS ((SLAB_SIZE - sizeof(struct sf_slab)) / sizeof(sfiber_task))
+
+static struct sf_slab *slab_at(struct sf_list *link)
+{
+    return SF_CONTAINER_OF(link, struct sf_slab, link);
+}
+
+static void unmap_all(struct sf_list *slabs)
+{
+    while (!sf_list_empty(slabs)) {
+        struct sf_slab *slab = slab_at(slabs->next);
+
+        sf_list_remove(&slab->link);
+        munmap(slab, SLAB_SIZE);
+    }
+}
+
+void sf_pool_init(struct sf_pool *pool)
+{
+    sf_list_init(&pool->roomy);
+    sf_list_init(&pool->full);
+}
+
+void sf_pool_destroy(struct sf_pool *pool)
+{
+    unmap_all(&pool->roomy);
+    unmap_all(&pool->full);
+}
+
+static sfiber_task *take_from(struct sf_slab *slab, sfiber_runtime *runtime)
+{
+    sfiber_task *task = slab->free;
+
+    if (task) {
+        slab->free = task->next;
+        return task;
+    }
+    task = &slab->tasks[slab->carved++];
+    task->slab = slab;
+    task->runtime = runtime;
+    task->wait.task = task;
+    sf_list_init(&task->groups);
+    sf_list_init(&task->cancel_link);
+    return task;
+}
+
+sfiber_task *sf_pool_take(sfiber_runtime *runtime)
+{
+    struct sf_pool *pool = &runtime->pool;
+
+    sf_lock_acquire(&pool->lock);
+    if (sf_list_empty(&pool->roomy)) {
+        sf_lock_release(&pool->lock);
+        struct sf_slab *fresh =
+            mmap(NULL, SLAB_SIZE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+        if (fresh == MAP_FAILED)
+            return NULL;
+        sf_lock_acquire(&pool->lock);
+        sf_list_push_back(&pool->roomy, &fresh->link);
+        pool->empty_slabs++;
+    }
+
+    struct sf_slab *slab = slab_at(pool->roomy.next);
+    sfiber_task *task = take_from(slab, runtime);
+
+    if (slab->taken++ == 0)
+        pool->empty_slabs--;
+    if (slab->taken == SLAB_TASKS) {
+        sf_list_remove(&slab->link);
+        sf_list_push_front(&pool->full, &slab->link);
+    }
+    sf_lock_release(&pool->lock);
+    return task;
+}
+
+/* Releases the lock, and then unmaps all empty slabs but `kept`. */
+static void release_and_shrink(struct sf_pool *pool, unsigned kept)
+{
+    struct sf_list surplus = SF_LIST_INIT(surplus);
+
+    for (; pool->empty_slabs > kept; pool->empty_slabs--) {
+        struct sf_list *last = pool->roomy.prev;
+
+        sf_list_remove(last);
+        sf_list_push_back(&surplus, last);
+    }
+    sf_lock_release(&pool->lock);
+    unmap_all(&surplus);
+}
+
+static void give_locked(struct sf_pool *pool, sfiber_task *task)
+{
+    struct sf_slab *slab = task->slab;
+
+    task->next = slab->free;
+    slab->free = task;
+    if (slab->taken-- == SLAB_TASKS) {
+        sf_list_remove(&slab->link);
+        sf_list_push_front(&pool->roomy, &slab->link);
+    } else if (slab->taken == 0) {
+        sf_list_remove(&slab->link);
+        sf_list_push_back(&pool->roomy, &slab->link);
+        pool->empty_slabs++;
+    }
+}
+
+void sf_pool_give(sfiber_task *task)
+{
+    struct sf_pool *pool = &task->runtime->pool;
+
+    sf_lock_acquire(&pool->lock);
+    give_locked(pool, task);
+    release_and_shrink(pool, EMPTY_SLABS_KEPT);
+}
+
+void sf_pool_trim(struct sf_pool *pool, struct sf_task_cache *cache)
+{
+    sf_lock_acquire(&pool->lock);
+    for (; cache->count > 0; cache->count--) {
+        sfiber_task *task = cache->first;
+
+        cache->first = task->next;
+        give_locked(pool, task);
+    }
+    release_and_shrink(pool, 0);
+}
+
+void sf_pool_each(struct sf_pool *pool, void (*visit)(sfiber_task *task, void *context),
+                  void *context)
+{
+    struct sf_list *lists[] = {&pool->full, &pool->roomy};
+
+    sf_lock_acquire(&pool->lock);
+    for (size_t list = 0; list < SF_COUNT_OF(lists); list++) {
+        SF_LIST_EACH (link, lists[list]) {
+            struct sf_slab *slab = slab_at(link);
+
+            for (unsigned i = 0; i < slab->carved; i++) {
+                if (sf_peek(slab->tasks[i].state) != SF_TASK_FREE)
+                    visit(&slab->tasks[i], context);
+            }
+        }
+    }
+    sf_lock_release(&pool->lock);
+}

@@ -1,0 +1,45 @@
+/*
+ * Memory for a runtime's tasks: slabs, and a small cache on each worker. Walking the slabs finds
+ * every task, so spawning keeps no list; and a slab goes back to the system when it is empty,
+ * which memory from malloc() might not.
+ */
+#ifndef SF_SCHED_POOL_H
+#define SF_SCHED_POOL_H
+
+#include "sched/task.h"
+
+struct sf_pool {
+    struct sf_lock lock;  /* guards the pool and its slabs' headers */
+    struct sf_list roomy; /* slabs with a free task; the empty ones last */
+    struct sf_list full;  /* the other slabs */
+    unsigned empty_slabs;
+};
+
+/* Free tasks that one worker can reach without a lock. */
+struct sf_task_cache {
+    sfiber_task *first;
+    unsigned count;
+};
+
+enum { SF_TASK_CACHE_MAX = 128 };
+
+void sf_pool_init(struct sf_pool *pool);
+
+/* Frees every task, whatever its state. */
+void sf_pool_destroy(struct sf_pool *pool);
+
+/* A free task has its lists empty, its timer disarmed and its wait closed. NULL: no memory. */
+sfiber_task *sf_pool_take(sfiber_runtime *runtime);
+void sf_pool_give(sfiber_task *task);
+
+/* Empties the cache into the pool, and unmaps the slabs that are then empty. */
+void sf_pool_trim(struct sf_pool *pool, struct sf_task_cache *cache);
+
+/*
+ * Visits each task that is not free, from any thread. The tasks' memory stays, but those of other
+ * workers run on meanwhile. `visit` must not create or free a task.
+ */
+void sf_pool_each(struct sf_pool *pool, void (*visit)(sfiber_task *task, void *context),
+                  void *context);
+
+#endif

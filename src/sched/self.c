@@ -1,0 +1,41 @@
+/* What a task does to itself, and asks about itself. */
+#include "sched/dispatch.h"
+#include "sched/runtime.h"
+
+sfiber_task *sfiber_task_self(void)
+{
+    return sf_this_worker ? sf_peek(sf_this_worker->current) : NULL;
+}
+
+int sfiber_worker_index(void)
+{
+    return sf_this_worker ? (int)sf_this_worker->index : -SFIBER_ENOTASK;
+}
+
+int sfiber_worker_count(void)
+{
+    return sf_this_worker ? (int)sf_this_worker->runtime->worker_count : -SFIBER_ENOTASK;
+}
+
+int sfiber_yield(void)
+{
+    struct sf_worker *worker = sf_this_worker;
+
+    if (sf_unlikely(!worker))
+        return -SFIBER_ENOTASK;
+
+    sfiber_task *self = sf_peek(worker->current);
+
+    sf_queue_push_back(&worker->ready, self);
+    sf_dispatch(worker, self);
+    return sf_task_must_stop(self) ? -ECANCELED : 0;
+}
+
+int sfiber_sleep_until(sfiber_time deadline)
+{
+    int outcome = sf_wait_checkpoint();
+
+    if (!outcome)
+        outcome = sf_wait_park(sf_wait_begin(SF_WAIT_SLEEP, 0), deadline);
+    return outcome == -ETIMEDOUT ? 0 : outcome;
+}

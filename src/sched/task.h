@@ -1,0 +1,91 @@
+/* A task, and a queue of them. */
+#ifndef SF_SCHED_TASK_H
+#define SF_SCHED_TASK_H
+
+#include <sfiber/group.h>
+#include <sfiber/runtime.h>
+
+#include "base/list.h"
+#include "sched/lock.h"
+#include "sched/timers.h"
+#include "sched/wait.h"
+
+enum sf_task_state {
+    SF_TASK_FREE,    /* in the pool */
+    SF_TASK_NEW,     /* on its way to a worker */
+    SF_TASK_ADOPTED, /* on its worker for good: ready, running, or waiting if wait.kind says so */
+    SF_TASK_DONE,    /* not joined yet; it has no fiber */
+};
+
+/* Unless a field says otherwise, it belongs to the task's worker. */
+struct sfiber_task {
+    _Alignas(64) sfiber_task *next;   /* in the one queue or free list that holds it */
+    sfiber *resume;                   /* where it left off: `fiber`, or one nested in that */
+    struct sf_worker *_Atomic worker; /* NULL until that is settled */
+    _Atomic bool cancelled;           /* set once, by any thread */
+    bool counted;                     /* is in runtime->live and in its worker's load */
+    bool made_groups;                 /* `groups` may have entries */
+    unsigned shields;                 /* depth of sfiber_shield_begin() */
+    struct sf_wait wait;
+    struct sf_timer timer; /* the deadline of `wait` */
+
+    sfiber *fiber;
+    sfiber_fn *fn;
+    void *value;              /* the argument of `fn`, and then its result */
+    struct sf_locals *locals; /* task-local values, or NULL */
+    sfiber_time queued_at;    /* since when it could be stolen */
+    sfiber_runtime *runtime;  /* constant */
+    struct sf_slab *slab;     /* constant */
+
+    struct sf_lock lock;    /* guards the next two fields, and the step to SF_TASK_DONE */
+    bool detached;          /* frees itself */
+    struct sf_wait *joiner; /* of the caller in sfiber_join() */
+    _Atomic int state;      /* an sf_task_state */
+
+    /* Guarded by runtime->family_lock. */
+    sfiber_group *group;        /* that it is a member of, or NULL */
+    sfiber_group_fn *member_fn; /* what it runs as a member */
+    struct sf_list membership;  /* in group->members */
+    struct sf_list groups;      /* that it made, and that are cancelled with it */
+    struct sf_list cancel_link; /* in worker->cancels */
+};
+
+SF_INLINE bool sf_task_must_stop(sfiber_task *task)
+{
+    /* Sequentially consistent: pairs with the load of `worker` in cancel.c. */
+    return sf_unlikely(atomic_load(&task->cancelled)) && !task->shields;
+}
+
+struct sf_task_queue {
+    sfiber_task *head;
+    sfiber_task *tail; /* meaningless while `head` is NULL */
+};
+
+SF_INLINE void sf_queue_push_back(struct sf_task_queue *queue, sfiber_task *task)
+{
+    task->next = NULL;
+    if (queue->head)
+        queue->tail->next = task;
+    else
+        queue->head = task;
+    queue->tail = task;
+}
+
+SF_INLINE void sf_queue_push_front(struct sf_task_queue *queue, sfiber_task *task)
+{
+    if (!queue->head)
+        queue->tail = task;
+    task->next = queue->head;
+    queue->head = task;
+}
+
+/* The queue must not be empty. */
+SF_INLINE sfiber_task *sf_queue_pop(struct sf_task_queue *queue)
+{
+    sfiber_task *task = queue->head;
+
+    queue->head = task->next;
+    return task;
+}
+
+#endif

@@ -1,0 +1,117 @@
+#include "sched/wait.h"
+
+#include <linux/futex.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "sched/clock.h"
+#include "sched/dispatch.h"
+#include "sched/runtime.h"
+
+static SF_THREAD_LOCAL struct sf_wait thread_wait;
+
+int sf_wait_checkpoint(void)
+{
+    struct sf_worker *worker = sf_this_worker;
+
+    return worker ? sf_checkpoint(worker, sf_peek(worker->current)) : -SFIBER_ENOTASK;
+}
+
+struct sf_wait *sf_wait_begin(enum sf_wait_kind kind, intptr_t object)
+{
+    struct sf_worker *worker = sf_this_worker;
+
+    return sf_wait_open(worker ? &sf_peek(worker->current)->wait : &thread_wait, kind, object);
+}
+
+static int block_thread(struct sf_wait *wait, sfiber_time deadline)
+{
+    for (;;) {
+        /* Acquire: pairs with the release in sf_wake_afar(), for the outcome and the data. */
+        int state = atomic_load_explicit(&wait->state, memory_order_acquire);
+
+        if (state == SF_WAIT_WOKEN)
+            return wait->outcome;
+        if (sf_has_passed(deadline)) {
+            if (sf_wait_claim(wait))
+                return -ETIMEDOUT;
+            deadline = SFIBER_NEVER; /* a winner is about to wake us */
+        }
+
+        struct timespec until = sf_timespec(deadline);
+
+        syscall(SYS_futex, &wait->state, FUTEX_WAIT_BITSET_PRIVATE, state,
+                deadline == SFIBER_NEVER ? NULL : &until, NULL, FUTEX_BITSET_MATCH_ANY);
+    }
+}
+
+int sf_wait_abort(struct sf_wait *wait, int outcome)
+{
+    if (sf_wait_claim(wait)) {
+        sf_poke(wait->kind, SF_WAIT_NONE);
+        return outcome;
+    }
+    if (!wait->task)
+        return block_thread(wait, SFIBER_NEVER);
+    return sf_await_wake(sf_this_worker, wait->task);
+}
+
+static void time_out(struct sf_timer *timer)
+{
+    sfiber_task *task = SF_CONTAINER_OF(timer, sfiber_task, timer);
+
+    if (sf_wait_claim(&task->wait))
+        sf_wake(&task->wait, -ETIMEDOUT);
+}
+
+int sf_wait_park(struct sf_wait *wait, sfiber_time deadline)
+{
+    struct sf_worker *worker = sf_this_worker;
+    sfiber_task *self = wait->task;
+
+    if (!self)
+        return block_thread(wait, deadline);
+    if (sf_task_must_stop(self))
+        return sf_wait_abort(wait, -ECANCELED);
+    if (sf_has_passed(deadline))
+        return sf_wait_abort(wait, -ETIMEDOUT);
+
+    bool outside = sf_peek(wait->kind) >= SF_WAIT_SLEEP;
+
+    if (deadline != SFIBER_NEVER) {
+        self->timer.fire = time_out;
+        sf_timer_arm(&worker->timers, &self->timer, deadline);
+        sf_poke(wait->deadline, deadline);
+    }
+    worker->outside_waits += outside;
+    int outcome = sf_await_wake(worker, self);
+    worker->outside_waits -= outside;
+    if (deadline != SFIBER_NEVER) {
+        sf_timer_disarm(&worker->timers, &self->timer);
+        sf_poke(wait->deadline, 0);
+    }
+    return outcome;
+}
+
+void sf_wake_afar(struct sf_wait *wait)
+{
+    if (!wait->task) {
+        /* The thread may be gone by the system call, which a stale address does not harm. */
+        atomic_store_explicit(&wait->state, SF_WAIT_WOKEN, memory_order_release);
+        syscall(SYS_futex, &wait->state, FUTEX_WAKE_PRIVATE, 1, NULL, NULL, 0);
+        return;
+    }
+
+    sfiber_runtime *runtime = wait->task->runtime;
+
+    if (sf_this_worker)
+        sf_this_worker->spin.expects_reply = true;
+    sf_visit_begin(runtime);
+    sf_mail_task(sf_peek(wait->task->worker), wait->task);
+    sf_visit_end(runtime);
+}
+
+void sf_wait_wake(struct sf_wait *wait, int outcome)
+{
+    sf_wake(wait, outcome);
+}

@@ -1,0 +1,294 @@
+/*
+ * sfiber_select(). All its channels are locked together, in the order of their addresses, while
+ * the cases are tried and the wait is published. So nothing can become ready in between, and a
+ * select never has to claim its own wait and a partner's in one step.
+ */
+#include <sfiber/select.h>
+
+#include <limits.h>
+#include <stdlib.h>
+
+#include "io/watch.h"
+#include "sched/clock.h"
+#include "sync/chan.h"
+
+enum { CASES_ON_STACK = 8 };
+
+/* A case that is not ignored. */
+struct choice {
+    sfiber_case *source;
+    int index;   /* of `source` among the caller's cases */
+    int polled;  /* for a descriptor: its events, or -EBADF */
+    bool listed; /* `waiter` or `watch` must be withdrawn */
+    union {
+        struct sf_waiter waiter;
+        struct sf_watch watch;
+    };
+};
+
+struct selection {
+    sfiber_case *cases;
+    struct choice *choices; /* shuffled; the wait's outcome is an index into these */
+    size_t count;
+    sfiber_chan **channels; /* sorted; the same one may appear twice */
+    size_t channel_count;
+};
+
+/* SplitMix64, reduced to [0, bound). */
+static size_t random_below(size_t bound)
+{
+    static SF_THREAD_LOCAL uint64_t state;
+    uint64_t bits = (state += UINT64_C(0x9e3779b97f4a7c15)) ^ (uintptr_t)&state;
+
+    bits = (bits ^ (bits >> 30)) * UINT64_C(0xbf58476d1ce4e5b9);
+    bits = (bits ^ (bits >> 27)) * UINT64_C(0x94d049bb133111eb);
+    return (size_t)(((bits >> 32) * bound) >> 32);
+}
+
+static int check_case(const sfiber_case *source)
+{
+    if (source->reserved[0] || source->reserved[1])
+        return -EINVAL;
+    if (source->op == SFIBER_POLL)
+        return sf_this_worker ? 0 : -SFIBER_ENOTASK;
+    if (source->op == SFIBER_SEND || source->op == SFIBER_RECV)
+        return sf_chan_accepts(source->chan, source->item) ? 0 : -EINVAL;
+    return -EINVAL;
+}
+
+/* Shell sort: short, needs no memory, and is an insertion sort for the usual few. */
+static void sort_channels(sfiber_chan **channels, size_t count)
+{
+    for (size_t gap = count; gap > 1;) {
+        gap = gap / 3 + 1;
+        for (size_t i = gap; i < count; i++) {
+            sfiber_chan *moved = channels[i];
+            size_t at = i;
+
+            for (; at >= gap && (uintptr_t)channels[at - gap] > (uintptr_t)moved; at -= gap)
+                channels[at] = channels[at - gap];
+            channels[at] = moved;
+        }
+    }
+}
+
+static int prepare(struct selection *all, size_t case_count)
+{
+    for (size_t i = 0; i < case_count; i++) {
+        sfiber_case *source = &all->cases[i];
+
+        if (!source->op)
+            continue;
+
+        int error = check_case(source);
+
+        if (error)
+            return error;
+        if (source->op != SFIBER_POLL)
+            all->channels[all->channel_count++] = source->chan;
+
+        size_t place = random_below(all->count + 1);
+
+        if (place < all->count)
+            all->choices[all->count] = all->choices[place];
+        all->choices[place] = (struct choice){.source = source, .index = (int)i};
+        all->count++;
+    }
+    sort_channels(all->channels, all->channel_count);
+    return 0;
+}
+
+static void lock_channels(const struct selection *all)
+{
+    for (size_t i = 0; i < all->channel_count; i++) {
+        if (i == 0 || all->channels[i] != all->channels[i - 1])
+            sf_lock_acquire(&all->channels[i]->lock);
+    }
+}
+
+static void unlock_channels(const struct selection *all)
+{
+    for (size_t i = 0; i < all->channel_count; i++) {
+        if (i == 0 || all->channels[i] != all->channels[i - 1])
+            sf_lock_release(&all->channels[i]->lock);
+    }
+}
+
+static bool is_poll(const struct choice *choice)
+{
+    return choice->source->op == SFIBER_POLL;
+}
+
+/* Stops at the first that is ready, since no later one could be chosen. */
+static int probe_descriptors(struct selection *all)
+{
+    for (struct choice *choice = all->choices; choice < all->choices + all->count; choice++) {
+        if (!is_poll(choice))
+            continue;
+        if (choice->polled != -EBADF)
+            choice->polled = sf_watch_check(choice->source->fd, choice->source->events);
+        if (choice->polled)
+            return choice->polled < 0 && choice->polled != -EBADF ? choice->polled : 0;
+    }
+    return 0;
+}
+
+static int try_choice(const struct choice *choice, struct sf_waiter **partner)
+{
+    sfiber_case *source = choice->source;
+
+    if (source->op == SFIBER_SEND)
+        return sf_chan_try_send(source->chan, source->item, partner);
+    if (source->op == SFIBER_RECV)
+        return sf_chan_try_recv(source->chan, source->item, partner);
+    if (!choice->polled)
+        return -EAGAIN;
+    return choice->polled < 0 ? choice->polled : 0;
+}
+
+static int choose(const struct choice *choice, int result)
+{
+    choice->source->result = result;
+    choice->source->revents = (short)(choice->polled > 0 ? choice->polled : 0);
+    return choice->index;
+}
+
+/* Carries out a ready case, unlocks and returns its index; or returns -EAGAIN, still locked. */
+static int try_all(const struct selection *all)
+{
+    for (struct choice *choice = all->choices; choice < all->choices + all->count; choice++) {
+        struct sf_waiter *partner = NULL;
+        int result = try_choice(choice, &partner);
+
+        if (result != -EAGAIN) {
+            unlock_channels(all);
+            if (partner)
+                sf_waiter_wake(partner, 0);
+            return choose(choice, result);
+        }
+    }
+    return -EAGAIN;
+}
+
+static void enlist_on_channels(struct selection *all, struct sf_wait *wait)
+{
+    for (size_t i = 0; i < all->count; i++) {
+        struct choice *choice = &all->choices[i];
+        sfiber_case *source = choice->source;
+
+        if (is_poll(choice))
+            continue;
+        choice->listed = true;
+        choice->waiter = (struct sf_waiter){.wait = wait, .item = source->item, .index = (int)i};
+        sf_list_push_back(source->op == SFIBER_SEND ? &source->chan->senders
+                                                    : &source->chan->receivers,
+                          &choice->waiter.link);
+    }
+}
+
+static int watch_and_park(struct selection *all, struct sf_wait *wait, sfiber_time deadline)
+{
+    for (size_t i = 0; i < all->count; i++) {
+        struct choice *choice = &all->choices[i];
+
+        if (!is_poll(choice))
+            continue;
+
+        int error =
+            sf_watch_arm(&choice->watch, wait, (int)i, choice->source->fd, choice->source->events);
+
+        if (error == -EBADF) {
+            choice->polled = error;
+            return sf_wait_abort(wait, (int)i);
+        }
+        if (error)
+            return sf_wait_abort(wait, error);
+        choice->listed = true;
+    }
+    return sf_wait_park(wait, deadline);
+}
+
+static void withdraw(struct selection *all, int outcome)
+{
+    for (size_t i = 0; i < all->count; i++) {
+        struct choice *choice = &all->choices[i];
+
+        if (!choice->listed)
+            continue;
+        choice->listed = false;
+        if (is_poll(choice)) {
+            choice->polled = sf_watch_disarm(&choice->watch);
+        } else if ((int)i != outcome) {
+            sf_lock_acquire(&choice->source->chan->lock);
+            sf_list_remove(&choice->waiter.link);
+            sf_lock_release(&choice->source->chan->lock);
+        }
+    }
+}
+
+/* Unlocks the channels and waits. Returns an index into the choices, or an error. */
+static int await_any(struct selection *all, sfiber_time deadline)
+{
+    enum sf_wait_kind kind = all->channel_count < all->count ? SF_WAIT_SELECT_FD : SF_WAIT_SELECT;
+    struct sf_wait *wait = sf_wait_begin(kind, (intptr_t)all->cases);
+
+    enlist_on_channels(all, wait);
+    unlock_channels(all);
+
+    int outcome = watch_and_park(all, wait, deadline);
+
+    withdraw(all, outcome);
+    return outcome;
+}
+
+static int run(struct selection *all, sfiber_time deadline)
+{
+    /* A descriptor's wake is only a hint, so it leads to another round. */
+    for (;;) {
+        int outcome = probe_descriptors(all);
+
+        if (outcome)
+            return outcome;
+        lock_channels(all);
+        outcome = try_all(all);
+        if (outcome != -EAGAIN)
+            return outcome;
+        if (sf_has_passed(deadline)) {
+            unlock_channels(all);
+            return -ETIMEDOUT;
+        }
+        outcome = await_any(all, deadline);
+        if (outcome < 0)
+            return outcome;
+        if (!is_poll(&all->choices[outcome]))
+            return choose(&all->choices[outcome], all->choices[outcome].waiter.result);
+    }
+}
+
+int sfiber_select(sfiber_case *cases, size_t count, sfiber_time deadline)
+{
+    struct choice choices[CASES_ON_STACK];
+    sfiber_chan *channels[CASES_ON_STACK];
+    struct selection all = {.cases = cases, .choices = choices, .channels = channels};
+    struct choice *heap = NULL;
+
+    if (count > INT_MAX || (count && !cases))
+        return -EINVAL;
+
+    int result = sf_checkpoint_if_task(sf_this_worker);
+
+    if (result)
+        return result;
+    if (count > CASES_ON_STACK) {
+        heap = malloc(count * (sizeof(struct choice) + sizeof(sfiber_chan *)));
+        if (!heap)
+            return -ENOMEM;
+        all.choices = heap;
+        all.channels = (void *)(heap + count);
+    }
+    result = prepare(&all, count);
+    if (!result)
+        result = run(&all, deadline);
+    free(heap);
+    return result;
+}

@@ -1,0 +1,6 @@
+sources += files(
+  'chan.c',
+  'cond.c',
+  'mutex.c',
+  'sem.c',
+)

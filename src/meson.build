@@ -4,6 +4,8 @@ subdir('base')
 subdir('arch' / cpu)
 subdir('stack')
 subdir('fiber')
+subdir('sched')
+subdir('sync')
 
 private_includes = [public_includes, include_directories('.', 'arch' / cpu)]
 threads = dependency('threads')

@@ -15,7 +15,10 @@ struct sf_attachment {
 static struct sf_attachment *newest(sfiber_runtime *runtime)
 {
     /* Acquire: pairs with the release in add(), for the entries and their state. */
-    return atomic_load_explicit(&runtime->attachments, memory_order_acquire);
+    struct sf_attachment *entry = atomic_load_explicit(&runtime->attachments, memory_order_acquire);
+
+    sf_order_acquire(&runtime->attachments);
+    return entry;
 }
 
 static bool find(sfiber_runtime *runtime, const struct sf_attachment_type *type, void **state)
@@ -39,6 +42,7 @@ static int add(sfiber_runtime *runtime, const struct sf_attachment_type *type, v
         return error;
     }
     *entry = (struct sf_attachment){newest(runtime), type, *state};
+    sf_order_release(&runtime->attachments);
     atomic_store_explicit(&runtime->attachments, entry, memory_order_release);
     return 0;
 }

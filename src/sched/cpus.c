@@ -7,7 +7,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MOST_CPUS = 8192 }; /* that Linux can be built for */
+enum {
+    MOST_CPUS = 8192
+}; /* that Linux can be built for */
 
 static unsigned smaller(unsigned a, unsigned b)
 {

@@ -8,7 +8,9 @@
 
 #include "sched/task.h"
 
-enum { DESTRUCTOR_ROUNDS = 4 };
+enum {
+    DESTRUCTOR_ROUNDS = 4
+};
 
 typedef void destructor_fn(void *value);
 

@@ -8,7 +8,7 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 
-#include "base/compiler.h"
+#include "base/order.h"
 
 struct sf_lock {
     _Atomic int held;
@@ -21,11 +21,13 @@ SF_INLINE void sf_lock_acquire(struct sf_lock *lock)
     /* Acquire: sees all that the last holder wrote. */
     if (sf_unlikely(atomic_exchange_explicit(&lock->held, 1, memory_order_acquire)))
         sf_lock_contend(lock);
+    sf_order_acquire(lock);
 }
 
 /* Its one store is the last touch, so the next holder may free the lock. */
 SF_INLINE void sf_lock_release(struct sf_lock *lock)
 {
+    sf_order_release(lock);
     atomic_store_explicit(&lock->held, 0, memory_order_release);
 }
 

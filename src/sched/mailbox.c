@@ -6,7 +6,9 @@
 /* About as long as a sleeping thread takes to wake and answer. */
 #define SPIN_TIME (50 * SF_MICROSECOND)
 
-enum { MAX_PENALTY = 255 };
+enum {
+    MAX_PENALTY = 255
+};
 
 bool sf_mail_rouse(struct sf_worker *worker)
 {
@@ -22,6 +24,7 @@ void sf_mail_task(struct sf_worker *worker, sfiber_task *task)
 {
     sfiber_task *latest = sf_peek(worker->mailbox.tasks);
 
+    sf_order_release(&worker->mailbox);
     do
         task->next = latest;
     while (!atomic_compare_exchange_weak(&worker->mailbox.tasks, &latest, task));
@@ -46,6 +49,7 @@ bool sf_mail_collect(struct sf_worker *worker)
     sfiber_task *latest = sf_peek(mailbox->tasks) ? atomic_exchange(&mailbox->tasks, NULL) : NULL;
     struct sf_task_queue in_order = {0};
 
+    sf_order_acquire(mailbox);
     while (latest) {
         sfiber_task *task = latest;
 

@@ -11,7 +11,9 @@
 #include "base/fatal.h"
 #include "sched/clock.h"
 
-enum { BATCH = 256 };
+enum {
+    BATCH = 256
+};
 
 _Static_assert(EPOLLIN == POLLIN && EPOLLOUT == POLLOUT && EPOLLPRI == POLLPRI &&
                    EPOLLRDHUP == POLLRDHUP && EPOLLHUP == POLLHUP && EPOLLERR == POLLERR,

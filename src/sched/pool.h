@@ -21,7 +21,9 @@ struct sf_task_cache {
     unsigned count;
 };
 
-enum { SF_TASK_CACHE_MAX = 128 };
+enum {
+    SF_TASK_CACHE_MAX = 128
+};
 
 void sf_pool_init(struct sf_pool *pool);
 

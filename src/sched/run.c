@@ -65,6 +65,7 @@ static int run_workers(sfiber_runtime *runtime)
         pthread_join(runtime->workers[i].thread, NULL);
     for (unsigned turn = 0; atomic_load(&runtime->visitors); turn++)
         sf_back_off(turn);
+    sf_order_acquire(&runtime->visitors);
     return error;
 }
 

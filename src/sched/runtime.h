@@ -63,8 +63,10 @@ static inline void sf_visit_begin(sfiber_runtime *runtime)
 
 static inline void sf_visit_end(sfiber_runtime *runtime)
 {
-    if (!sf_worker_in(runtime))
+    if (!sf_worker_in(runtime)) {
+        sf_order_release(&runtime->visitors);
         atomic_fetch_sub(&runtime->visitors, 1);
+    }
 }
 
 /* Makes a runtime with one reference, no threads and no descriptors. */

@@ -30,8 +30,10 @@ static int block_thread(struct sf_wait *wait, sfiber_time deadline)
         /* Acquire: pairs with the release in sf_wake_afar(), for the outcome and the data. */
         int state = atomic_load_explicit(&wait->state, memory_order_acquire);
 
-        if (state == SF_WAIT_WOKEN)
+        if (state == SF_WAIT_WOKEN) {
+            sf_order_acquire(wait);
             return wait->outcome;
+        }
         if (sf_has_passed(deadline)) {
             if (sf_wait_claim(wait))
                 return -ETIMEDOUT;
@@ -96,6 +98,7 @@ int sf_wait_park(struct sf_wait *wait, sfiber_time deadline)
 void sf_wake_afar(struct sf_wait *wait)
 {
     if (!wait->task) {
+        sf_order_release(wait);
         /* The thread may be gone by the system call, which a stale address does not harm. */
         atomic_store_explicit(&wait->state, SF_WAIT_WOKEN, memory_order_release);
         syscall(SYS_futex, &wait->state, FUTEX_WAKE_PRIVATE, 1, NULL, NULL, 0);

@@ -74,7 +74,8 @@ static bool sleep_in_poller(struct sf_worker *worker)
         until = look_at < until ? look_at : until;
     }
 
-    bool stalled = until == SFIBER_NEVER && !worker->outside_waits && sf_deadlock_stall(worker->runtime);
+    bool stalled =
+        until == SFIBER_NEVER && !worker->outside_waits && sf_deadlock_stall(worker->runtime);
 
     sf_poller_wait(&worker->poller, until);
     atomic_store(&worker->mailbox.sleep, SF_AWAKE);

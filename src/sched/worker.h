@@ -16,7 +16,9 @@
 #include "sched/trim.h"
 
 /* The steps between two passes of the loop. A step is a switch, or a call that may wait. */
-enum { SF_BUDGET = 256 };
+enum {
+    SF_BUDGET = 256
+};
 
 /* Only the worker's thread writes these, with no read-modify-write; any thread may read them. */
 struct sf_counters {

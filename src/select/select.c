@@ -12,7 +12,9 @@
 #include "sched/clock.h"
 #include "sync/chan.h"
 
-enum { CASES_ON_STACK = 8 };
+enum {
+    CASES_ON_STACK = 8
+};
 
 /* A case that is not ignored. */
 struct choice {

@@ -1,1 +1,1 @@
-sources += files('fatal.c', 'strings.c')
+sources += files('fatal.c', 'strings.c', 'text.c')

@@ -27,6 +27,22 @@ static inline uintptr_t sf_interrupted_sp(const ucontext_t *context)
     return context->uc_mcontext.sp;
 }
 
+/* A return address as it was saved, less any signature. */
+SF_INLINE uintptr_t sf_plain_return_address(uintptr_t saved)
+{
+    register uintptr_t address __asm__("x30") = saved;
+    __asm__("hint #7" : "+r"(address)); /* xpaclri */
+    return address;
+}
+
+/* Every function of the switch has a frame record. */
+SF_INLINE uintptr_t sf_frameless_return_slot(uintptr_t pc, uintptr_t sp)
+{
+    (void)pc;
+    (void)sp;
+    return 0;
+}
+
 /* Valgrind's client request: rotations that add up to nothing. Returns 0 on a real processor. */
 static inline uintptr_t sf_valgrind_request(const uintptr_t request[6])
 {

@@ -29,6 +29,23 @@ static inline uintptr_t sf_interrupted_sp(const ucontext_t *context)
     return (uintptr_t)context->uc_mcontext.gregs[REG_RSP];
 }
 
+/* A return address as it was saved, less any signature. */
+SF_INLINE uintptr_t sf_plain_return_address(uintptr_t saved)
+{
+    return saved;
+}
+
+/*
+ * Where the return address is, if a fiber that resumes at `pc` is in a function with no frame
+ * record; else 0. Those of the switch push four registers and nothing more.
+ */
+SF_INLINE uintptr_t sf_frameless_return_slot(uintptr_t pc, uintptr_t sp)
+{
+    SF_HIDDEN extern const char sf_arch_entries[], sf_arch_entries_end[];
+    bool inside = pc >= (uintptr_t)sf_arch_entries && pc < (uintptr_t)sf_arch_entries_end;
+    return inside ? sp + 4 * sizeof(uintptr_t) : 0;
+}
+
 /* Valgrind's client request: rotations that add up to nothing. Returns 0 on a real processor. */
 static inline uintptr_t sf_valgrind_request(const uintptr_t request[6])
 {

@@ -134,9 +134,13 @@ EXPORTED sfiber_\name
 END sfiber_\name
 .endm
 
+    .globl sf_arch_entries, sf_arch_entries_end
+    .hidden sf_arch_entries, sf_arch_entries_end
+sf_arch_entries:
     ENTRIES switch, SF_HOW_SWITCH
     ENTRIES resume, SF_HOW_RESUME
     ENTRIES suspend, SF_HOW_SUSPEND
+sf_arch_entries_end:
 
 /* As at sfiber_jump_*, with eax = which of them. */
 HIDDEN sf_arch_jump_slowly

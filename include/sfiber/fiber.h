@@ -13,6 +13,7 @@ typedef struct sfiber sfiber;
 
 /* For sfiber_attr.flags. */
 #define SFIBER_OWN_FENV 0x1U
+#define SFIBER_MEASURE_STACK 0x2U
 
 /* For sfiber_attr.worker. */
 #define SFIBER_ON_WORKER(index) ((unsigned)(index) + 1U)
@@ -30,6 +31,9 @@ typedef struct sfiber sfiber;
  * `flags` may hold `SFIBER_OWN_FENV`. The floating-point environment belongs to the thread; this
  * flag gives the fiber its own, which begins as a copy of the thread's. Only switches to and from
  * that fiber pay for it.
+ *
+ * `flags` may also hold `SFIBER_MEASURE_STACK`, which sfiber_stack_peak() needs. The fiber's stacks
+ * are filled with a pattern as it is made, so all their pages use memory.
  *
  * `worker` is for tasks: `SFIBER_ON_WORKER(i)` runs the task on worker i. sfiber_create() ignores
  * it.

@@ -30,6 +30,9 @@
 #define SF_COLD __attribute__((cold, noinline))
 #define SF_HIDDEN __attribute__((visibility("hidden")))
 
+/* For a function that is null unless the program brings it. */
+#define SF_OPTIONAL __attribute__((weak, visibility("default")))
+
 /* For what only assembly refers to, which link-time optimisation cannot see. */
 #define SF_USED_BY_ASSEMBLY __attribute__((used))
 

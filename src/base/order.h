@@ -23,8 +23,8 @@
 #define SF_TELLS_ORDER 1
 #endif
 
-__attribute__((weak, visibility("default"))) void __tsan_acquire(void *address);
-__attribute__((weak, visibility("default"))) void __tsan_release(void *address);
+SF_OPTIONAL void __tsan_acquire(void *address);
+SF_OPTIONAL void __tsan_release(void *address);
 
 SF_INLINE void sf_order_release(const volatile void *address)
 {

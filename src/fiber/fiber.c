@@ -4,12 +4,13 @@
 #include <errno.h>
 
 #include "fiber/overflow.h"
+#include "fiber/paint.h"
 #include "fiber/switch.h"
 #include "stack/secret.h"
 
 SF_INLINE bool is_valid(const sfiber_attr *attr)
 {
-    uint64_t unknown = attr->flags & ~SFIBER_OWN_FENV;
+    uint64_t unknown = attr->flags & ~(SFIBER_OWN_FENV | SFIBER_MEASURE_STACK);
     for (size_t i = 0; i < SF_COUNT_OF(attr->reserved); i++)
         unknown |= attr->reserved[i];
     return unknown == 0;
@@ -74,6 +75,8 @@ SF_INLINE int create(sfiber **out, const sfiber_attr *attr, sfiber_fn *fn, void 
     *out = fiber;
     if (sf_unlikely(sf_tools_present))
         sf_tools_add_fiber(fiber);
+    if (sf_unlikely(attr && (attr->flags & SFIBER_MEASURE_STACK)))
+        sf_fiber_paint(fiber);
     return 0;
 }
 

@@ -1,9 +1,12 @@
 sources += files(
   'cache.c',
+  'census.c',
   'features.c',
   'fiber.c',
   'layout.c',
+  'leaks.c',
   'overflow.c',
+  'paint.c',
   'switch.c',
   'thread.c',
   'tools.c',

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <pthread.h>
+#include <unistd.h>
 
 #include "fiber/overflow.h"
 #include "fiber/switch.h"
@@ -33,6 +34,7 @@ static void tear_down(void *unused)
 static void keep_only_this_thread(void)
 {
     bool listed = sf_thread.id && !sf_list_empty(&sf_thread.in_threads);
+    sf_thread.tid = gettid();
     sf_list_init(&sf_threads);
     if (listed)
         sf_list_push_back(&sf_threads, &sf_thread.in_threads);
@@ -73,6 +75,7 @@ void sf_thread_set_up(void)
     if (__cxa_get_globals)
         sf_running.exceptions = __cxa_get_globals();
     thread->running = &sf_running;
+    thread->tid = gettid();
     sf_list_init(&thread->own.children);
     sf_list_init(&thread->own.sibling);
     sf_list_init(&thread->in_threads);

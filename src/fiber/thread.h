@@ -3,12 +3,15 @@
 #ifndef SF_FIBER_THREAD_H
 #define SF_FIBER_THREAD_H
 
+#include <sys/types.h>
+
 #include "fiber/cache.h"
 #include "fiber/fiber.h"
 
 struct sf_thread {
     sfiber own;                   /* Stands for the thread outside any fiber. */
     uint64_t id;                  /* Even and never reused; 0 until it is set up. */
+    pid_t tid;                    /* The kernel's number for it, for lists and debuggers. */
     struct sf_cache cache;        /* Stacks of destroyed fibers. */
     struct sf_list in_threads;    /* In sf_threads. */
     struct sf_running *running;   /* Its sf_running, for other threads and debuggers. */

@@ -1,23 +1,24 @@
 #include "fiber/tools.h"
 
+#include "base/order.h"
+#include "fiber/leaks.h"
 #include "fiber/thread.h"
 
-#define OPTIONAL __attribute__((weak, visibility("default")))
-OPTIONAL void __sanitizer_start_switch_fiber(void **fake_stack, const void *low, size_t size);
-OPTIONAL void __sanitizer_finish_switch_fiber(void *fake_stack, const void **low, size_t *size);
-OPTIONAL void __asan_unpoison_memory_region(const volatile void *start, size_t size);
-OPTIONAL void __lsan_register_root_region(const void *start, size_t size);
-OPTIONAL void __lsan_unregister_root_region(const void *start, size_t size);
-OPTIONAL void *__tsan_get_current_fiber(void);
-OPTIONAL void *__tsan_create_fiber(unsigned flags);
-OPTIONAL void __tsan_destroy_fiber(void *fiber);
-OPTIONAL void __tsan_switch_to_fiber(void *fiber, unsigned flags);
-OPTIONAL void __tsan_set_fiber_name(void *fiber, const char *name);
+SF_OPTIONAL void __sanitizer_start_switch_fiber(void **fake_stack, const void *low, size_t size);
+SF_OPTIONAL void __sanitizer_finish_switch_fiber(void *fake_stack, const void **low, size_t *size);
+SF_OPTIONAL void __asan_unpoison_memory_region(const volatile void *start, size_t size);
+SF_OPTIONAL void *__tsan_get_current_fiber(void);
+SF_OPTIONAL void *__tsan_create_fiber(unsigned flags);
+SF_OPTIONAL void __tsan_destroy_fiber(void *fiber);
+SF_OPTIONAL void __tsan_switch_to_fiber(void *fiber, unsigned flags);
+SF_OPTIONAL void __tsan_set_fiber_name(void *fiber, const char *name);
 
 enum valgrind_request {
     VALGRIND_IS_RUNNING = 0x1001,
     VALGRIND_ADD_STACK = 0x1501,
     VALGRIND_REMOVE_STACK = 0x1502,
+    VALGRIND_COUNT_HUSHES = 0x1801,
+    VALGRIND_MARK_UNDEFINED = 0x4d430001,
 };
 
 bool sf_tools_present;
@@ -30,7 +31,7 @@ static uintptr_t ask_valgrind(enum valgrind_request request, uintptr_t first, ui
 
 void sf_tools_detect(void)
 {
-    sf_tools_present = __sanitizer_start_switch_fiber || __lsan_register_root_region ||
+    sf_tools_present = __sanitizer_start_switch_fiber || sf_leaks_are_checked() ||
                        __tsan_switch_to_fiber || ask_valgrind(VALGRIND_IS_RUNNING, 0, 0);
 }
 
@@ -44,14 +45,14 @@ void sf_tools_add_fiber(sfiber *fiber)
 {
     const struct sf_stack *stack = &fiber->stacks[SF_MACHINE];
     fiber->asan_fake_stack = NULL;
-    if (__lsan_register_root_region)
-        __lsan_register_root_region((void *)stack->low, stack->size);
+    sf_leaks_show(fiber);
     if (__tsan_create_fiber) {
         fiber->tsan_fiber = __tsan_create_fiber(0);
         if (fiber->name[0])
             __tsan_set_fiber_name(fiber->tsan_fiber, fiber->name);
     }
     fiber->valgrind_stack = ask_valgrind(VALGRIND_ADD_STACK, stack->low, sf_stack_high(stack) - 1);
+    ask_valgrind(VALGRIND_MARK_UNDEFINED, stack->low, fiber->start[SF_MACHINE] - stack->low);
 }
 
 /* AddressSanitizer frees a fake stack only as its fiber leaves for good, so act that out. */
@@ -73,10 +74,11 @@ void sf_tools_remove_fiber(sfiber *fiber)
         free_fake_stack(fiber->asan_fake_stack);
     if (__asan_unpoison_memory_region)
         __asan_unpoison_memory_region((void *)stack->low, stack->size);
-    if (__lsan_unregister_root_region)
-        __lsan_unregister_root_region((void *)stack->low, stack->size);
-    if (__tsan_destroy_fiber)
+    sf_leaks_hide(fiber);
+    if (__tsan_destroy_fiber) {
+        __tsan_acquire(fiber);
         __tsan_destroy_fiber(fiber->tsan_fiber);
+    }
     ask_valgrind(VALGRIND_REMOVE_STACK, fiber->valgrind_stack, 0);
 }
 
@@ -87,8 +89,12 @@ SF_UNSEEN_BY_SANITIZERS void sf_tools_leave(sfiber *self, sfiber *to)
     if (__sanitizer_start_switch_fiber)
         __sanitizer_start_switch_fiber(self->state == SF_FIBER_DONE ? NULL : &self->asan_fake_stack,
                                        (void *)stack->low, stack->size);
-    if (__tsan_switch_to_fiber)
+    if (__tsan_switch_to_fiber) {
+        /* Whoever frees the stack, on any thread, comes after all that was done on it. */
+        if (self->state == SF_FIBER_DONE)
+            __tsan_release(self);
         __tsan_switch_to_fiber(to->tsan_fiber, 0);
+    }
 }
 
 SF_UNSEEN_BY_SANITIZERS void sf_tools_arrive(sfiber *self)
@@ -99,9 +105,15 @@ SF_UNSEEN_BY_SANITIZERS void sf_tools_arrive(sfiber *self)
     size_t size = 0;
     __sanitizer_finish_switch_fiber(self->asan_fake_stack, &low, &size);
     self->asan_fake_stack = NULL;
-    /* This is how the bounds of the thread's own stack are learnt. */
-    if (sf_thread.left == &sf_thread.own)
-        sf_thread.own.stacks[SF_MACHINE] = (struct sf_stack){.low = (uintptr_t)low, .size = size};
+    sfiber *own = &sf_thread.own;
+    if (sf_thread.left == own) {
+        /* This is how the bounds of the thread's own stack are learnt. */
+        own->stacks[SF_MACHINE].low = (uintptr_t)low;
+        own->stacks[SF_MACHINE].size = size;
+        sf_leaks_show(own);
+    } else if (self == own) {
+        sf_leaks_hide(own);
+    }
 }
 
 SF_UNSEEN_BY_SANITIZERS void *sf_tools_switch(sfiber *self, sfiber *to, void *value)
@@ -110,4 +122,9 @@ SF_UNSEEN_BY_SANITIZERS void *sf_tools_switch(sfiber *self, sfiber *to, void *va
     value = sf_arch_switch_unchecked(to, value);
     sf_tools_arrive(self);
     return value;
+}
+
+void sf_tools_hush(bool hush)
+{
+    ask_valgrind(VALGRIND_COUNT_HUSHES, hush ? 1 : (uintptr_t)-1, 0);
 }

@@ -8,7 +8,10 @@
 
 #include "fiber/fiber.h"
 
-/* For a function that is entered as one fiber and left, as far as a sanitizer knows, as another. */
+/*
+ * For a function that is entered as one fiber and left, as far as a sanitizer knows, as another;
+ * and for one that looks, on purpose, at dead frames or at what another thread is changing.
+ */
 #if __has_attribute(disable_sanitizer_instrumentation) && !defined(SFIBER_HARDENED)
 #define SF_UNSEEN_BY_SANITIZERS __attribute__((disable_sanitizer_instrumentation))
 #else
@@ -27,5 +30,8 @@ void sf_tools_remove_fiber(sfiber *fiber);
 void *sf_tools_switch(sfiber *self, sfiber *to, void *value);
 void sf_tools_leave(sfiber *self, sfiber *to);
 void sf_tools_arrive(sfiber *self);
+
+/* Brackets reads of dead frames, which Valgrind would report. It needs no tool to be present. */
+void sf_tools_hush(bool hush);
 
 #endif

@@ -99,6 +99,21 @@ bool sf_pages_change(enum sf_stack_kind kind, uintptr_t start, size_t size,
     return done;
 }
 
+SF_NOINLINE static int find_resident(enum sf_stack_kind kind, uintptr_t start, size_t size,
+                                     unsigned char *pages)
+{
+    return mincore((void *)(start - key_of(kind)), size, pages);
+}
+
+bool sf_pages_find_resident(enum sf_stack_kind kind, uintptr_t start, size_t size,
+                            unsigned char *pages)
+{
+    bool done = find_resident(kind, start, size, pages) == 0;
+    if (kind == SF_SHADOW)
+        sf_forget_plain_pointers();
+    return done;
+}
+
 static bool light_guards;
 
 /* qemu-user accepts the advice and installs nothing, so ask the kernel to write to the page. */

@@ -18,4 +18,8 @@ uintptr_t sf_pages_map(enum sf_stack_kind kind, size_t size, bool open);
 bool sf_pages_change(enum sf_stack_kind kind, uintptr_t start, size_t size,
                      enum sf_page_change change);
 
+/* Sets bit 0 of a byte of `pages` for each page that is in memory, as mincore(2) does. */
+bool sf_pages_find_resident(enum sf_stack_kind kind, uintptr_t start, size_t size,
+                            unsigned char *pages);
+
 #endif

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <pthread.h>
 #include <stdlib.h>
+#include <time.h>
 
 #include "stack/pages.h"
 #include "stack/secret.h"
@@ -30,6 +31,14 @@ static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 void sf_regions_lock(void)
 {
     pthread_mutex_lock(&lock);
+}
+
+bool sf_regions_lock_soon(void)
+{
+    struct timespec deadline;
+    clock_gettime(CLOCK_REALTIME, &deadline);
+    deadline.tv_sec += 2;
+    return pthread_mutex_timedlock(&lock, &deadline) == 0;
 }
 
 void sf_regions_unlock(void)

@@ -40,6 +40,9 @@ extern struct sf_list sf_regions;
 void sf_regions_lock(void);
 void sf_regions_unlock(void);
 
+/* Gives up after two seconds: in a signal handler, the holder may be the interrupted code. */
+bool sf_regions_lock_soon(void);
+
 static inline uintptr_t sf_slot_low(const struct sf_region *region, size_t index)
 {
     return region->start + region->guard + index * (region->guard + region->size);

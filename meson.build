@@ -49,6 +49,9 @@ foreach name : ['tests', 'examples', 'benchmarks', 'man']
   extras += {name: get_option(name).disable_auto_if(meson.is_subproject())}
 endforeach
 
+if extras['man'].allowed()
+  subdir('docs/man')
+endif
 if extras['tests'].allowed()
   subdir('tests')
 endif

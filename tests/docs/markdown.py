@@ -1,0 +1,51 @@
+"""Finds the C and C++ code in the manual."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+BLOCK = re.compile(r"^(?:<!-- ([^\n]*) -->\n+)?( *)```(c|cpp|c\+\+)\n(.*?)^\2```$",
+                   re.DOTALL | re.MULTILINE)
+
+
+class Block(NamedTuple):
+    place: str
+    remark: str  # from a comment on the line before the block
+    language: str
+    code: str
+
+    def is_program(self):
+        return re.search(r"^ *int main\(", self.code, re.MULTILINE) is not None
+
+
+def pages():
+    return sorted([*CHECKOUT.glob("*.md"), *CHECKOUT.glob("docs/*.md")])
+
+
+def blocks_of(page):
+    text = page.read_text()
+    for match in BLOCK.finditer(text):
+        line = text.count("\n", 0, match.start(4)) + 1
+        yield Block(f"{page.relative_to(CHECKOUT)}:{line}", match[1] or "",
+                    "c" if match[3] == "c" else "c++", match[4])
+
+
+def definitions(code):
+    """Splits code at the blank lines between top-level definitions, and names each part."""
+    for part in re.split(r"\n\n(?=\S)", code.strip()):
+        name = re.search(r"^(?:static|int) .*?(\w+)(?:\(| =|;)", part, re.MULTILINE)
+        yield (name[1] if name else part), part
+
+
+def edited(program, changes):
+    """As the tutorial says: replace what has the same name, and put new code above it."""
+    parts, additions = list(definitions(program)), []
+    for name, text in definitions(changes):
+        additions.append((name, text))
+        names = [old for old, _ in parts]
+        if name in names:
+            index = names.index(name)
+            parts[index:index + 1], additions = additions, []
+    assert not additions, f"nothing says where this goes: {additions}"
+    return "\n\n".join(text for _, text in parts) + "\n"

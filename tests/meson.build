@@ -53,3 +53,6 @@ foreach name, spec : check_tests
     test(name + '-' + variant, program, suite: [name.split('-')[0], variant], timeout: 600)
   endforeach
 endforeach
+
+subdir('docs')
+subdir('packaging')

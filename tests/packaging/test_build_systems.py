@@ -1,0 +1,56 @@
+"""Other projects' build systems get every flag through, for both libraries."""
+
+import shutil
+import unittest
+from pathlib import Path
+
+from release import (ARCHITECTURES, HOST, LIBRARIES, PROGRAMS, expected_greeting, installed,
+                     new_folder, repository, run)
+
+WRAP = """\
+[wrap-git]
+url = {url}
+revision = main
+
+[provide]
+dependency_names = sfiber, sfiber-hardened
+"""
+
+
+def copy_of_project(name):
+    project = new_folder() / name
+    shutil.copytree(Path(__file__).with_name("projects") / name, project)
+    shutil.copy(PROGRAMS / "greeting.c", project)
+    return project
+
+
+class BuildSystems(unittest.TestCase):
+    def assert_programs_greet(self, arch, build, run_program):
+        for library in LIBRARIES:
+            self.assertEqual(run_program(build / f"greeting-{library}"),
+                             expected_greeting(arch, library))
+
+    def test_meson_builds_a_subproject_from_git(self):
+        project = copy_of_project("meson")
+        (project / "subprojects").mkdir()
+        (project / "subprojects/sfiber.wrap").write_text(WRAP.format(url=repository().as_uri()))
+        run("meson", "setup", "build", "--wrap-mode=forcefallback", cwd=project)
+        run("ninja", "-C", "build", *(f"greeting-{library}" for library in LIBRARIES), cwd=project)
+        self.assert_programs_greet(HOST, project / "build", run)
+        self.assertEqual(run("meson", "introspect", "--tests", "build", cwd=project).strip(), "[]")
+
+    def test_meson_finds_the_installed_libraries(self):
+        release, project = installed(HOST), copy_of_project("meson")
+        run("meson", "setup", "build", cwd=project, **release.pkg_config_path)
+        run("ninja", "-C", "build", cwd=project)
+        self.assert_programs_greet(HOST, project / "build", release.run)
+
+    def test_cmake_finds_them_through_pkg_config(self):
+        for arch in ARCHITECTURES:
+            with self.subTest(arch=arch):
+                release, project = installed(arch), copy_of_project("cmake")
+                cross = ["-DCMAKE_SYSTEM_NAME=Linux", f"-DCMAKE_C_COMPILER_TARGET={arch}-linux-gnu"]
+                run("cmake", "-B", "build", "-G", "Ninja", *(cross if release.emulator else []),
+                    cwd=project, **release.pkg_config_path)
+                run("cmake", "--build", "build", cwd=project)
+                self.assert_programs_greet(arch, project / "build", release.run)

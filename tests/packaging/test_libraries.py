@@ -1,0 +1,123 @@
+"""What the installed libraries export, need and claim."""
+
+import re
+import unittest
+
+from release import (ARCHITECTURES, CHECKOUT, LIBRARIES, PAIRS, declared_functions,
+                     exported_symbols, installed, new_folder, run)
+
+STUB_TARGETS = {"sfiber_jump_resume", "sfiber_jump_suspend", "sfiber_jump_switch"}
+
+# What the hardened library defines for the compiler and its own headers.
+HARDENED_OWN = {"__safestack_unsafe_stack_ptr",
+                "sfiber_instrumented_code_must_link_sfiber_hardened"}
+
+
+def readelf(*arguments):
+    return run("llvm-readelf-19", "--wide", *arguments)
+
+
+def system_symbols(release):
+    """All that the ABI layer could interpose."""
+    names = set()
+    for library in "libc.so.6", "libstdc++.so.6", "libgcc_s.so.1":
+        path = run(*release.compiler("gcc"), f"-print-file-name={library}").strip()
+        names.update(exported_symbols(path))
+    return names
+
+
+class Exports(unittest.TestCase):
+    def test_the_plain_library_exports_the_api_alone(self):
+        for arch in ARCHITECTURES:
+            with self.subTest(arch=arch):
+                release = installed(arch)
+                self.assertEqual(set(exported_symbols(release.shared_library("sfiber"))),
+                                 declared_functions(release.include) | STUB_TARGETS)
+
+    def test_the_hardened_library_adds_only_the_abi_layer(self):
+        for arch in ARCHITECTURES:
+            with self.subTest(arch=arch):
+                release = installed(arch)
+                exported = set(exported_symbols(release.shared_library("sfiber-hardened")))
+                self.assertEqual(exported - system_symbols(release),
+                                 declared_functions(release.include) | STUB_TARGETS | HARDENED_OWN)
+
+    def test_every_export_has_a_version(self):
+        for arch, library in PAIRS:
+            with self.subTest(arch=arch, library=library):
+                symbols = exported_symbols(installed(arch).shared_library(library))
+                self.assertEqual([name for name, version in symbols.items() if not version], [])
+
+    def test_the_static_library_keeps_to_its_prefixes(self):
+        for arch in ARCHITECTURES:
+            with self.subTest(arch=arch):
+                text = run("llvm-nm-19", "--extern-only", "--defined-only",
+                           installed(arch).lib / "libsfiber.a")
+                names = re.findall(r"^\w+ [A-UX-Z] (\S+)$", text, re.MULTILINE)
+                self.assertIn("sfiber_create", names)
+                self.assertEqual([n for n in names if not n.startswith(("sfiber_", "sf_"))], [])
+
+
+class Loading(unittest.TestCase):
+    def test_they_need_libc_alone(self):
+        for arch, library in PAIRS:
+            with self.subTest(arch=arch, library=library):
+                dynamic = readelf("--dynamic", installed(arch).shared_library(library))
+                needed = re.findall(r"\(NEEDED\).*\[(.*)\]", dynamic)
+                self.assertEqual([n for n in needed if not n.startswith("ld-linux")], ["libc.so.6"])
+                self.assertIn(f"[lib{library}.so.1]", dynamic)
+                self.assertNotRegex(dynamic, "RPATH|RUNPATH|TEXTREL")
+
+    def test_no_stack_or_segment_is_writable_and_executable(self):
+        for arch, library in PAIRS:
+            with self.subTest(arch=arch, library=library):
+                segments = readelf("--program-headers", installed(arch).shared_library(library))
+                self.assertRegex(segments, r"GNU_STACK .* RW  ")
+                self.assertIn("GNU_RELRO", segments)
+                self.assertNotIn(" RWE ", segments)
+
+
+class Notes(unittest.TestCase):
+    """Debian 12's start files carry no notes, so a linked library loses them: check the objects."""
+
+    def assembly_objects(self, arch):
+        for library in LIBRARIES:
+            objects = list(installed(arch).build.glob(f"src/lib{library}.so.*.p/*.S.o"))
+            self.assertTrue([path for path in objects if "switch" in path.name])
+            yield from objects
+
+    def assemble_switch(self, arch, *flags):
+        release, output = installed(arch), new_folder() / "switch.o"
+        run(*release.compiler("clang-19"), "-c", *flags, f"-I{CHECKOUT}/include",
+            f"-I{CHECKOUT}/src", f"-I{CHECKOUT}/src/arch/{arch}",
+            CHECKOUT / f"src/arch/{arch}/switch.S", "-o", output)
+        return output
+
+    def test_assembly_asks_for_no_executable_stack(self):
+        for arch in ARCHITECTURES:
+            for path in self.assembly_objects(arch):
+                with self.subTest(arch=arch, object=path.name):
+                    self.assertRegex(readelf("--sections", path), r"\.note\.GNU-stack[^X\n]*\n")
+
+    def test_aarch64_assembly_is_marked_for_bti(self):
+        for path in self.assembly_objects("aarch64"):
+            with self.subTest(object=path.name):
+                self.assertRegex(readelf("--notes", path), "aarch64 feature:.*BTI")
+
+    def test_nothing_claims_a_hardware_shadow_stack(self):
+        for arch in ARCHITECTURES:
+            shared = [installed(arch).shared_library(library) for library in LIBRARIES]
+            for path in [*shared, *self.assembly_objects(arch)]:
+                with self.subTest(arch=arch, file=path.name):
+                    self.assertNotRegex(readelf("--notes", path), "SHSTK|GCS")
+
+    def test_nor_does_the_switch_when_the_flags_ask_for_one(self):
+        flags = {"x86_64": "-fcf-protection=full", "aarch64": "-mbranch-protection=standard"}
+        for arch in ARCHITECTURES:
+            with self.subTest(arch=arch):
+                control = new_folder() / "control.o"
+                run(*installed(arch).compiler("clang-19"), flags[arch], "-c", "-xc", "/dev/null",
+                    "-o", control)
+                self.assertRegex(readelf("--notes", control), "SHSTK|GCS")
+                self.assertNotRegex(readelf("--notes", self.assemble_switch(arch, flags[arch])),
+                                    "SHSTK|GCS")

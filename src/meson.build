@@ -17,7 +17,7 @@ probe_cflags = cc.has_multi_arguments('-Werror', '-fstack-clash-protection') ? [
 ] : []
 
 library_cflags = ['-Wconversion', '-fno-omit-frame-pointer', '-fasynchronous-unwind-tables']
-library_cflags += probe_cflags
+library_cflags += arch_cflags + probe_cflags
 api_map = files('sfiber.map')
 library_link_args = [
   '-Wl,--version-script=' + meson.current_source_dir() / 'sfiber.map',
@@ -58,3 +58,7 @@ pkgconfig.generate(
   description: 'Fibers with guarded stacks, and a runtime for servers',
   extra_cflags: probe_cflags,
 )
+
+if hardened
+  subdir('abi')
+endif

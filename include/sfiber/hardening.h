@@ -34,7 +34,7 @@ SFIBER_API unsigned sfiber_features(void);
 /**
  * sfiber_report_overflows - name the fiber when a stack overflows
  *
- * An overflow always hits a guard and raises SIGSEGV. After this call it first prints one line with
+ * A stack that overflows hits a guard, raising SIGSEGV. After this call it first prints one line with
  * the fiber's name, the kind of stack and its size. Other faults go to the handler that was
  * installed before. sfiber_run() makes this call by itself.
  *

@@ -1,4 +1,4 @@
-/* Where assembly finds the fields of context.h, which asserts each of these. */
+/* Where assembly finds the fields of context.h and abi.h, which assert each of these. */
 #ifndef SF_ARCH_OFFSETS_H
 #define SF_ARCH_OFFSETS_H
 
@@ -17,6 +17,16 @@
 
 #define SF_RUNNING_FIBER 0 /* Linked into hardened programs: fixed for good. */
 #define SF_RUNNING_EXCEPTIONS 8
+
+/* In abi.h. Linked into hardened programs: fixed for good. */
+#define SF_GLUE_TO_TARGETS 0
+#define SF_GLUE_LIBRARY_START 8
+#define SF_GLUE_LIBRARY_SIZE 16
+#define SF_GLUE_NOTE_NAME "sfiber"
+#define SF_GLUE_NOTE_TYPE 1
+
+#define SF_STUB_COUNT 16384
+#define SF_STUB_SIZE 16
 
 /* Which call entered sf_switch_slowly(). */
 #define SF_HOW_SWITCH 0

@@ -25,7 +25,7 @@ struct sf_stack {
     struct sf_region *region; /* The region that it is a slot of, or null. */
 };
 
-static inline uintptr_t sf_stack_high(const struct sf_stack *stack)
+SF_INLINE uintptr_t sf_stack_high(const struct sf_stack *stack)
 {
     return stack->low + stack->size;
 }

@@ -107,6 +107,48 @@
     sub x18, \hidden, \secret
 .endm
 
+/* `fiber` = the running fiber, or 0. */
+.macro RUNNING_FIBER fiber, scratch
+    mrs \fiber, tpidr_el0
+    TLS_OFFSET \scratch, sfiber_abi_running
+    ldr \fiber, [\fiber, \scratch]
+.endm
+
+/*
+ * A thunk between hardened and stock code must leave sp alone, for the arguments on the stack. So
+ * its frame is a record on the shadow stack, which starts
+ *
+ *     | x30 | 0 | x19 | x20 |
+ *
+ * During the call x19 is the hidden end of the record and x20 the address of the secret. The
+ * callee must preserve both, and an unwinder can follow them.
+ */
+.macro PUSH_RECORD
+    stp x30, xzr, [x18], #16
+    .cfi_escape 0x16, 18, 2, 0x82, 0x70 /* DW_CFA_val_expression: x18 was DW_OP_breg18 - 16 */
+    stp x19, x20, [x18], #16
+    .cfi_escape 0x16, 18, 2, 0x82, 0x60 /* ... - 32 */
+.endm
+
+/* DW_CFA_val_expression: `column` was DW_OP_breg18 - `below`, DW_OP_deref. */
+.macro CFI_BELOW_X18 column, below
+    .cfi_escape 0x16, \column, 3, 0x82, 0x80 - \below, 0x06
+.endm
+
+/* The same from (DW_OP_breg19 - `below`) - (DW_OP_breg20, DW_OP_deref). */
+.macro CFI_IN_RECORD column, below
+    .cfi_escape 0x16, \column, 7, 0x83, 0x80 - \below, 0x84, 0, 0x06, 0x1c, 0x06
+.endm
+
+/*
+ * libgcc tells frames apart by their CFA, and aborts if the catching one shares it. So a thunk
+ * claims `size` bytes that it does not have, and restores sp by DW_CFA_val_expression DW_OP_breg31.
+ */
+.macro CFI_EMPTY_FRAME size
+    .cfi_def_cfa_offset \size
+    .cfi_escape 0x16, 31, 2, 0x8f, 0
+.endm
+
 #endif
 /* clang-format on */
 

@@ -43,6 +43,18 @@ SF_INLINE uintptr_t sf_frameless_return_slot(uintptr_t pc, uintptr_t sp)
     return 0;
 }
 
+/* For code that cannot call libc yet. Returns a negative errno value on failure. */
+SF_INLINE long sf_arch_syscall(long number, uintptr_t a, uintptr_t b, uintptr_t c, uintptr_t d)
+{
+    register long x8 __asm__("x8") = number;
+    register uintptr_t x0 __asm__("x0") = a;
+    register uintptr_t x1 __asm__("x1") = b;
+    register uintptr_t x2 __asm__("x2") = c;
+    register uintptr_t x3 __asm__("x3") = d;
+    __asm__ volatile("svc #0" : "+r"(x0) : "r"(x8), "r"(x1), "r"(x2), "r"(x3) : "memory");
+    return (long)x0;
+}
+
 /* Valgrind's client request: rotations that add up to nothing. Returns 0 on a real processor. */
 static inline uintptr_t sf_valgrind_request(const uintptr_t request[6])
 {

@@ -1,5 +1,8 @@
 switch_source = files('switch.S')
 
+# Landing pads cost nothing where BTI is absent. A builder's own choice of protection stands.
+arch_cflags = cc.get_define('__ARM_FEATURE_BTI_DEFAULT') == '' ? ['-mbranch-protection=bti'] : []
+
 arch_hardened_cflags = [
   '-ffixed-x18',
   '-fsanitize=shadow-call-stack',
@@ -11,3 +14,6 @@ arch_hardened_cflags = [
 # The static libgcc uses x18 to multiply and divide long doubles.
 arch_hardened_libs = ['-lgcc_s']
 has_shadow_stack = true
+
+arch_abi_sources = files('entries.S', 'jumps.S', 'x18_use.c')
+module_source = files('module.S')

@@ -34,6 +34,12 @@
     ldp x2, x3, [x9, #SF_RUNNING_FIBER]
 .endm
 
+.macro CFI_OF_NEW_FIBER
+    .cfi_def_cfa x4, 0
+    .cfi_register x29, x6
+    .cfi_register x19, x7
+.endm
+
 /* Leaves the fiber in x2 for the one in x0. */
 .macro SWAP
     mov x4, sp
@@ -57,16 +63,17 @@
     str x0, [x9, #SF_RUNNING_FIBER]
     ldp x4, x5, [x0, #SF_CONTEXT_SP]
     sub x18, x5, x12
+    CFI_OF_NEW_FIBER
+    CFI_BELOW_X18 30, 8
     ldr x30, [x18, #-8]!
     .cfi_restore x18
+    .cfi_restore x30
 #else
     stp x30, x4, [x2, #SF_CONTEXT_PC]
     str x0, [x9, #SF_RUNNING_FIBER]
     ldp x30, x4, [x0, #SF_CONTEXT_PC]
+    CFI_OF_NEW_FIBER
 #endif
-    .cfi_def_cfa x4, 0
-    .cfi_register x29, x6
-    .cfi_register x19, x7
     mov sp, x4
     mov x29, x6
     mov x19, x7

@@ -6,22 +6,39 @@
 
 #include "base/compiler.h"
 
-/* The floating-point environment: MXCSR, and above it the x87 control word. */
+/* The floating-point environment: MXCSR, the x87 control word, and the x87 exception flags. */
 typedef uint64_t sf_fenv;
+#define SF_X87_FLAGS 0x3fU
+
+SF_INLINE uint16_t sf_x87_flags(void)
+{
+    uint16_t status;
+    __asm__ volatile("fnstsw %0" : "=a"(status));
+    return status & SF_X87_FLAGS;
+}
 
 SF_INLINE sf_fenv sf_fenv_get(void)
 {
     uint32_t mxcsr;
-    uint16_t x87;
-    __asm__ volatile("stmxcsr %0\n\tfnstcw %1" : "=m"(mxcsr), "=m"(x87));
-    return (uint64_t)x87 << 32 | mxcsr;
+    uint16_t control;
+    __asm__ volatile("stmxcsr %0\n\tfnstcw %1" : "=m"(mxcsr), "=m"(control));
+    return (uint64_t)sf_x87_flags() << 48 | (uint64_t)control << 32 | mxcsr;
 }
 
 SF_INLINE void sf_fenv_set(sf_fenv fenv)
 {
     uint32_t mxcsr = (uint32_t)fenv;
-    uint16_t x87 = (uint16_t)(fenv >> 32);
-    __asm__ volatile("ldmxcsr %0\n\tfldcw %1" : : "m"(mxcsr), "m"(x87));
+    uint16_t control = (uint16_t)(fenv >> 32);
+    uint16_t flags = (uint16_t)(fenv >> 48);
+    if (sf_unlikely(flags != sf_x87_flags())) {
+        /* Only the whole x87 environment can be loaded with flags, which is slow. */
+        uint16_t words[14];
+        __asm__ volatile("fnstenv %0" : "=m"(words));
+        words[0] = control;
+        words[2] = (uint16_t)((words[2] & ~SF_X87_FLAGS) | flags);
+        __asm__ volatile("fldenv %0" : : "m"(words));
+    }
+    __asm__ volatile("ldmxcsr %0\n\tfldcw %1" : : "m"(mxcsr), "m"(control));
 }
 
 static inline uintptr_t sf_interrupted_sp(const ucontext_t *context)
@@ -44,6 +61,17 @@ SF_INLINE uintptr_t sf_frameless_return_slot(uintptr_t pc, uintptr_t sp)
     SF_HIDDEN extern const char sf_arch_entries[], sf_arch_entries_end[];
     bool inside = pc >= (uintptr_t)sf_arch_entries && pc < (uintptr_t)sf_arch_entries_end;
     return inside ? sp + 4 * sizeof(uintptr_t) : 0;
+}
+
+/* For code that cannot call libc yet. Returns a negative errno value on failure. */
+SF_INLINE long sf_arch_syscall(long number, uintptr_t a, uintptr_t b, uintptr_t c, uintptr_t d)
+{
+    register uintptr_t fourth __asm__("r10") = d;
+    __asm__ volatile("syscall"
+                     : "+a"(number)
+                     : "D"(a), "S"(b), "d"(c), "r"(fourth)
+                     : "rcx", "r11", "memory");
+    return number;
 }
 
 /* Valgrind's client request: rotations that add up to nothing. Returns 0 on a real processor. */

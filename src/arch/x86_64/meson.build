@@ -1,5 +1,9 @@
 switch_source = files('switch.S')
 
+arch_cflags = []
 arch_hardened_cflags = []
 arch_hardened_libs = []
 has_shadow_stack = false
+
+arch_abi_sources = files('entries.S', 'jumps.S')
+module_source = files('module.S')

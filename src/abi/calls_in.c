@@ -1,0 +1,73 @@
+/* Puts stubs where the loader and stock libraries find hardened functions by themselves. */
+#include <string.h>
+
+#include "abi/patch.h"
+#include "abi/stubs.h"
+
+static void patch_array(const struct sf_module *module, Elf64_Sxword tag, Elf64_Sxword size_tag)
+{
+    /* The loader reads each entry as it comes to it, so this works from the first constructor. */
+    uintptr_t *functions = sf_module_address(module, tag);
+    for (size_t i = 0; i < sf_module_tag(module, size_tag) / sizeof(*functions); i++)
+        functions[i] = sf_callback(functions[i]);
+}
+
+void sf_patch_constructors(const struct sf_module *module)
+{
+    patch_array(module, DT_PREINIT_ARRAY, DT_PREINIT_ARRAYSZ);
+    patch_array(module, DT_INIT_ARRAY, DT_INIT_ARRAYSZ);
+    patch_array(module, DT_FINI_ARRAY, DT_FINI_ARRAYSZ);
+}
+
+/* Where the loader would bind the name, or 0. */
+static uintptr_t bind(const struct sf_modules *modules, size_t searched, const char *name)
+{
+    for (const struct sf_module *module = modules->items; module < modules->items + searched;
+         module++) {
+        const Elf64_Sym *symbol = sf_module_lookup(module, "", name);
+        if (symbol)
+            return ELF64_ST_TYPE(symbol->st_info) == STT_FUNC ? module->bias + symbol->st_value : 0;
+    }
+    return 0;
+}
+
+static bool needs_stub(const struct sf_modules *modules, uintptr_t target, const char *name)
+{
+    static const char api_prefix[] = "sfiber_";
+    const struct sf_module *callee = sf_module_with_code(modules, target);
+    if (!callee || !callee->glue)
+        return false;
+    /* What the library interposes takes any x18 already. */
+    bool is_library = sf_in_range(callee->code, (uintptr_t)sf_arch_stubs);
+    return !is_library || strncmp(name, api_prefix, sizeof(api_prefix) - 1) == 0;
+}
+
+void sf_patch_calls_in(const struct sf_modules *modules, const struct sf_module *module,
+                       size_t searched)
+{
+    /* No later module can win a name from a hardened one. */
+    while (searched && !modules->items[searched - 1].glue)
+        searched--;
+    bool is_open = false;
+    for (size_t i = 0; i < module->slots.count; i++) {
+        const Elf64_Rela *relocation = &module->slots.items[i];
+        if (ELF64_R_TYPE(relocation->r_info) != R_AARCH64_JUMP_SLOT)
+            continue;
+        const char *name = sf_relocation_name(module, relocation);
+        uintptr_t *slot = sf_relocation_word(module, relocation);
+        uintptr_t target = *slot;
+        uintptr_t own_definition =
+            module->bias + sf_relocation_symbol(module, relocation)->st_value;
+        if (sf_in_range(module->code, target) && target != own_definition)
+            target = bind(modules, searched, name);
+        if (!needs_stub(modules, target, name))
+            continue;
+        if (!is_open)
+            sf_module_open(module);
+        is_open = true;
+        /* Release: another thread that calls through the slot finds the stub's entry. */
+        __atomic_store_n(slot, sf_callback(target), __ATOMIC_RELEASE);
+    }
+    if (is_open)
+        sf_module_seal(module);
+}

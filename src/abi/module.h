@@ -1,0 +1,80 @@
+/* Reads and patches the loaded modules: the executable and its shared libraries. */
+#ifndef SF_ABI_MODULE_H
+#define SF_ABI_MODULE_H
+
+#include <link.h>
+
+#include "abi/abi.h"
+
+struct sf_range {
+    uintptr_t start;
+    size_t size;
+};
+
+static inline bool sf_in_range(struct sf_range range, uintptr_t address)
+{
+    return address - range.start < range.size;
+}
+
+struct sf_relocations {
+    const Elf64_Rela *items;
+    size_t count;
+};
+
+struct sf_module {
+    const char *name;            /* For messages. */
+    uintptr_t bias;              /* Added to each address in its file. */
+    struct sf_range whole;       /* From its first segment to the end of its last. */
+    struct sf_range code;        /* The same for the executable ones. */
+    struct sf_range relro;       /* What the loader made read-only after relocating it. */
+    struct sf_glue *glue;        /* Null unless it was linked with sfiber-hardened's flags. */
+    const Elf64_Dyn *dynamic;    /* Null if it has no dynamic section. */
+    const Elf64_Sym *symbols;    /* The dynamic symbols... */
+    const char *strings;         /* ...their names... */
+    const uint32_t *gnu_hash;    /* ...and their index, or null. */
+    const uint8_t *frame_index;  /* .eh_frame_hdr, or null. */
+    struct sf_relocations slots; /* Of its PLT. */
+    struct sf_relocations data;  /* All the others. */
+};
+
+/* In load order. While a function has this, no module is unmapped and no other thread patches. */
+struct sf_modules {
+    struct sf_module *items;
+    size_t count;
+};
+
+void sf_with_modules(void (*function)(const struct sf_modules *modules, void *arg), void *arg);
+
+/* The library itself. Calls nothing in libc. */
+void sf_module_of_library(struct sf_module *module);
+
+/* The module whose code has `address`, or null. */
+const struct sf_module *sf_module_with_code(const struct sf_modules *modules, uintptr_t address);
+
+/* The value of a dynamic tag, or 0; and the same for a tag that holds an address. */
+uintptr_t sf_module_tag(const struct sf_module *module, Elf64_Sxword tag);
+void *sf_module_address(const struct sf_module *module, Elf64_Sxword tag);
+
+/* What the module exports under the name `prefix` + `name`, or null. */
+const Elf64_Sym *sf_module_lookup(const struct sf_module *module, const char *prefix,
+                                  const char *name);
+
+/* The symbol of a relocation, its name ("" if there is none), and the word that it fills. */
+const Elf64_Sym *sf_relocation_symbol(const struct sf_module *module, const Elf64_Rela *relocation);
+const char *sf_relocation_name(const struct sf_module *module, const Elf64_Rela *relocation);
+uintptr_t *sf_relocation_word(const struct sf_module *module, const Elf64_Rela *relocation);
+
+/* Counts through both kinds of relocation. Null after the last. */
+static inline const Elf64_Rela *sf_relocation_at(const struct sf_module *module, size_t index)
+{
+    if (index < module->slots.count)
+        return &module->slots.items[index];
+    index -= module->slots.count;
+    return index < module->data.count ? &module->data.items[index] : NULL;
+}
+
+/* Makes RELRO writable, and read-only again. Neither makes a call through a jump slot. */
+void sf_module_open(const struct sf_module *module);
+void sf_module_seal(const struct sf_module *module);
+
+#endif

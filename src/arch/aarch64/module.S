@@ -1,0 +1,110 @@
+/*
+ * Linked into every hardened executable and shared library: the thunks for its calls out.
+ *
+ * Stock code uses x18 as a scratch register, so each call that may reach any is made from
+ * sf_call_out. That also sets the fiber's mark, where a callback or a signal handler can push.
+ *
+ * The thunks are here, not in the library, so that a callee's return address lies in the module
+ * that called it: dlopen and dlsym look at that.
+ */
+#include "arch/module.h"
+#include "asm.h"
+
+    MODULE sf_module_constructor, sf_call_slot, sf_call_loader, .Lcode_start, .Lcode_end
+
+    .text
+.Lcode_start:
+
+HIDDEN sf_module_constructor
+    BTI_C
+    adrp x0, sfiber_abi_module
+    add x0, x0, :lo12:sfiber_abi_module
+    b sfiber_abi_start_module
+END sf_module_constructor
+
+/* The library points jump slots here. A PLT entry leaves its slot's address in x16. */
+HIDDEN sf_call_slot, 4
+    BTI_C
+    adrp x17, sfiber_abi_module
+    ldr x17, [x17, :lo12:sfiber_abi_module + SF_GLUE_TO_TARGETS]
+    ldr x17, [x16, x17]
+END sf_call_slot
+
+/* Calls x17. Arguments and results pass untouched; x9 to x11 are lost. */
+HIDDEN sf_call_out
+    CFI_EMPTY_FRAME 8
+    PUSH_RECORD
+    CFI_BELOW_X18 19, 16
+    CFI_BELOW_X18 20, 8
+    GOT_ADDRESS x20, sfiber_abi_secret
+    ldr x9, [x20]
+    RUNNING_FIBER x10, x11
+    .cfi_remember_state
+    add x19, x18, x9
+    CFI_IN_RECORD 30, 32
+    CFI_IN_RECORD 19, 16
+    CFI_IN_RECORD 20, 8
+    /* The unwinder gets x18 hidden, as DW_OP_breg19 - 32. Outer frames only subtract from it. */
+    .cfi_escape 0x16, 18, 2, 0x83, 0x60
+    str x19, [x10, #SF_CONTEXT_MARK]
+    blr x17
+    ldr x9, [x20]
+    sub x18, x19, x9
+    .cfi_restore_state
+    CFI_BELOW_X18 30, 32
+    ldp x19, x20, [x18, #-16]
+    ldr x30, [x18, #-32]!
+    .cfi_restore x18
+    .cfi_restore x19
+    .cfi_restore x20
+    .cfi_restore x30
+    ret
+END sf_call_out
+
+/* For the slot of dlopen: the library has a look at what was loaded. */
+HIDDEN sf_call_loader
+    BTI_C
+    OPEN_FRAME 32
+    str x1, [sp, #16]
+    bl sf_call_slot
+    ldr x1, [sp, #16]
+    bl sfiber_abi_loaded
+    CLOSE_FRAME 32
+    ret
+END sf_call_loader
+
+/*
+ * Calls x17, through sf_call_out unless it lies in this module or in sfiber-hardened. The first is
+ * for speed. The second is for setjmp and vfork, which return twice and so can have no record.
+ */
+    .hidden __ehdr_start
+    .hidden _etext
+HIDDEN sf_call_pointer, 4
+    adrp x16, __ehdr_start
+    cmp x17, x16
+    b.lo 1f
+    adrp x16, _etext
+    add x16, x16, :lo12:_etext
+    cmp x17, x16
+    b.hs 1f
+    br x17
+1:  adrp x9, sfiber_abi_module + SF_GLUE_LIBRARY_START
+    ldr x10, [x9, :lo12:sfiber_abi_module + SF_GLUE_LIBRARY_START]
+    adrp x9, sfiber_abi_module + SF_GLUE_LIBRARY_SIZE
+    ldr x11, [x9, :lo12:sfiber_abi_module + SF_GLUE_LIBRARY_SIZE]
+    sub x10, x17, x10
+    cmp x10, x11
+    b.hs sf_call_out
+    br x17
+END sf_call_pointer
+
+/* With -mharden-sls=blr Clang makes each call through a pointer by weak thunks of these names. */
+.irp n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29
+HIDDEN __llvm_slsblr_thunk_x\n
+    BTI_C                       /* A linker's veneer may lead here. */
+    mov x17, x\n
+    b sf_call_pointer
+END __llvm_slsblr_thunk_x\n
+.endr
+
+.Lcode_end:

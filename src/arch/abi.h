@@ -1,0 +1,82 @@
+/* The interface between src/abi/ and each architecture's entries.S, jumps.S and module.S. */
+#ifndef SF_ARCH_ABI_H
+#define SF_ARCH_ABI_H
+
+#include <signal.h>
+
+#include <sfiber/hardening.h>
+
+#include "arch/context.h"
+
+/* The data of module.S, which is linked into every hardened executable and shared library. */
+struct sf_glue {
+    /* The library fills these in, before the module runs. */
+    uintptr_t to_targets;    /* From a jump slot to the read-only copy of what it held. */
+    uintptr_t library_start; /* sfiber-hardened's code, which is called with no thunk. */
+    uintptr_t library_size;
+    uintptr_t adopted;
+
+    /* Where there is a shadow stack, the linker fills in these. */
+    uintptr_t call_slot;   /* The thunk for a jump slot. */
+    uintptr_t call_loader; /* The same, then sfiber_abi_loaded(). */
+    uintptr_t code_start;  /* The thunks, which may write x18. */
+    uintptr_t code_end;
+};
+SF_ASSERT_OFFSET(sf_glue, to_targets, SF_GLUE_TO_TARGETS);
+SF_ASSERT_OFFSET(sf_glue, library_start, SF_GLUE_LIBRARY_START);
+SF_ASSERT_OFFSET(sf_glue, library_size, SF_GLUE_LIBRARY_SIZE);
+
+/* Stub i jumps to `route` of entry i, with its `datum` in a scratch register. */
+struct sf_stub_entry {
+    sfiber_any_fn *route;
+    uintptr_t datum;
+};
+_Static_assert(sizeof(struct sf_stub_entry) == SF_STUB_SIZE, "a stub finds its entry by offset");
+SF_HIDDEN extern const char sf_arch_stubs[];
+SF_HIDDEN extern struct sf_stub_entry sf_stub_entries[SF_STUB_COUNT];
+
+/* Routes. They are not for C to call. */
+SF_HIDDEN sfiber_any_fn sf_call_in;            /* Calls the datum, with sound stacks. */
+SF_HIDDEN sfiber_any_fn sf_route_signal;       /* sf_handle_signal() for the datum. */
+SF_HIDDEN sfiber_any_fn sf_route_personality;  /* sf_personality() for the datum. */
+SF_HIDDEN sfiber_any_fn sf_route_cxx_callback; /* sf_pass_cxx_callback() for the datum. */
+SF_HIDDEN sfiber_any_fn sf_route_setjmp;       /* Takes x18 from the mark, returns to the datum. */
+
+typedef void sf_handler_fn(int number, siginfo_t *info, void *context);
+
+/* Calls `handler` through sf_call_in. */
+void sf_arch_call_handler(int number, siginfo_t *info, void *context, sf_handler_fn *handler);
+
+/* Enters a landing pad: an unwinder is sent here, with these registers set. Not a function. */
+SF_HIDDEN extern const char sf_arch_landing[];
+#define SF_DWARF_LANDING_PAD 2
+#define SF_DWARF_LANDING_SHADOW 3
+#define SF_DWARF_SHADOW_POINTER 18
+
+/* What machine code does with the shadow stack's register. */
+bool sf_arch_overwrites_shadow_pointer(const void *code, size_t size);
+bool sf_arch_uses_shadow_stack(const void *code, size_t size);
+
+/* The assembly calls these, and src/abi/ defines them. */
+void sf_adopt_thread(void);
+void sf_start_module(const struct sf_glue *glue);
+void sf_handle_signal(int number, siginfo_t *info, void *context, sf_handler_fn *handler);
+uintptr_t sf_setjmp_landing(uintptr_t return_address);
+long sf_vfork_failed(long result);
+
+SFIBER_API extern SF_THREAD_LOCAL void *__safestack_unsafe_stack_ptr;
+
+SF_INLINE uintptr_t sf_unsafe_pointer(void)
+{
+    return (uintptr_t)__safestack_unsafe_stack_ptr;
+}
+
+SF_INLINE void sf_set_unsafe_pointer(uintptr_t pointer)
+{
+    __safestack_unsafe_stack_ptr = (void *)pointer;
+}
+
+/* Scrambles the unsafe stack pointer in a jmp_buf. Not sf_secret: that pointer is easy to learn. */
+SF_HIDDEN extern uintptr_t sf_jump_secret;
+
+#endif

@@ -19,7 +19,7 @@ struct sf_shelf {
 };
 
 struct sf_cache {
-    size_t hot_bytes; /* The sum of the hot fibers' stack sizes. */
+    size_t hot_bytes; /* The real size of the hot fibers' machine stacks. */
     size_t warm_count;
     bool open; /* False once the thread is ending. */
     struct sf_shelf shelves[SF_CACHE_SHELVES];
@@ -41,14 +41,14 @@ SF_INLINE sfiber *sf_cache_take_hot(struct sf_cache *cache, size_t stack_size)
         return NULL;
     sfiber *fiber = shelf->hot;
     shelf->hot = fiber->next_free;
-    cache->hot_bytes -= stack_size;
+    cache->hot_bytes -= fiber->stacks[SF_MACHINE].size;
     return fiber;
 }
 
 SF_INLINE bool sf_cache_put_hot(struct sf_cache *cache, sfiber *fiber)
 {
     struct sf_shelf *shelf = sf_cache_shelf(cache, fiber->stack_size);
-    size_t hot_bytes = cache->hot_bytes + fiber->stack_size;
+    size_t hot_bytes = cache->hot_bytes + fiber->stacks[SF_MACHINE].size;
     if (sf_unlikely(!shelf || hot_bytes > SF_CACHE_HOT_BYTES))
         return false;
     fiber->next_free = shelf->hot;

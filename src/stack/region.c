@@ -143,41 +143,74 @@ static bool prepare_slot(struct sf_region *region, size_t index)
     return slot->opened;
 }
 
-static int take_slot(struct sf_region *region, struct sf_stack *stack)
+static bool is_prepared(const struct sf_region *region, size_t index)
 {
-    size_t last = region->free_count - 1;
-    /* At random, so that the place of a fiber's other stacks says nothing of this one. */
-    size_t choice = region->kind == SF_SHADOW ? sf_random() % region->free_count : last;
+    const struct sf_slot *slot = &region->slots[index];
+    return region->light ? slot[0].guard_below && slot[1].guard_below : slot->opened;
+}
+
+/* A place in the list of free slots. Random for a shadow stack, which nothing may give away. */
+static size_t choose_free(const struct sf_region *region)
+{
+    return region->kind == SF_SHADOW ? sf_random() % region->free_count : region->free_count - 1;
+}
+
+static void hand_out(struct sf_region *region, size_t choice, struct sf_stack *stack)
+{
     size_t index = region->slots[choice].free;
-    if (!prepare_slot(region, index)) {
-        drop_region_if_empty(region);
-        return -ENOMEM;
-    }
-    region->slots[choice].free = region->slots[last].free;
+    region->slots[choice].free = region->slots[--region->free_count].free;
     region->slots[index].used = true;
-    if (--region->free_count == 0)
+    if (region->free_count == 0)
         sf_list_remove(&region->in_pool);
     *stack = (struct sf_stack){sf_slot_low(region, index), region->size, region};
-    return 0;
+}
+
+static bool take_any_slot(struct sf_pool *pool, bool light, struct sf_stack *stack)
+{
+    struct sf_region *region =
+        sf_list_empty(&pool->with_room)
+            ? add_region(pool, light)
+            : SF_CONTAINER_OF(pool->with_room.next, struct sf_region, in_pool);
+    if (!region)
+        return false;
+    size_t choice = choose_free(region);
+    if (!prepare_slot(region, region->slots[choice].free)) {
+        drop_region_if_empty(region);
+        return false;
+    }
+    hand_out(region, choice, stack);
+    return true;
+}
+
+/* At the limit on mappings, only a slot that was used before can be had. */
+static bool take_prepared_slot(struct sf_pool *pool, struct sf_stack *stack)
+{
+    SF_LIST_EACH (node, &pool->with_room) {
+        struct sf_region *region = SF_CONTAINER_OF(node, struct sf_region, in_pool);
+        size_t first = choose_free(region);
+        for (size_t i = 0; i < region->free_count; i++) {
+            size_t choice = (first + i) % region->free_count;
+            if (is_prepared(region, region->slots[choice].free)) {
+                hand_out(region, choice, stack);
+                return true;
+            }
+        }
+    }
+    return false;
 }
 
 int sf_stack_acquire(struct sf_stack *stack, enum sf_stack_kind kind, size_t size)
 {
     bool light = sf_guards_are_light();
-    int error = -ENOMEM;
+    bool taken = false;
     sf_regions_lock();
     struct sf_pool *pool = find_or_add_pool(kind, size);
     if (pool) {
-        struct sf_region *region =
-            sf_list_empty(&pool->with_room)
-                ? add_region(pool, light)
-                : SF_CONTAINER_OF(pool->with_room.next, struct sf_region, in_pool);
-        if (region)
-            error = take_slot(region, stack);
+        taken = take_any_slot(pool, light, stack) || take_prepared_slot(pool, stack);
         drop_pool_if_empty(pool);
     }
     sf_regions_unlock();
-    return error;
+    return taken ? 0 : -ENOMEM;
 }
 
 void sf_stack_release(const struct sf_stack *stack, enum sf_stack_kind kind)

@@ -32,6 +32,9 @@ endforeach
 check_tests = {}
 
 # tests/ mirrors src/.
+subdir('arch')
+subdir('stack')
+subdir('fiber')
 
 test_programs = {}
 foreach name, spec : check_tests

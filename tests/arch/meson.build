@@ -1,0 +1,45 @@
+# For support/stacks.h, and the macros of the library's assembly.
+library_internals = declare_dependency(include_directories: private_includes)
+
+check_tests += {
+  'arch-signals': {
+    'sources': files('signals.c', cpu / 'stepper.c'),
+    'dependencies': library_internals,
+  },
+  'arch-backtrace': {
+    'sources': files('backtrace.c'),
+    'c_args': ['-fno-omit-frame-pointer'],
+    'dependencies': library_internals,
+  },
+}
+
+register_sources = files('registers.c', cpu / 'patterns.S')
+levels = {'O0': ['-O0', '-U_FORTIFY_SOURCE'], 'O2': ['-O2']}
+if cc.links('int main(void) { return 0; }', args: '-flto', name: 'LTO')
+  levels += {'lto': ['-O2', '-flto']}
+endif
+foreach level, flags : levels
+  foreach variant, sfiber : variants
+    scalable = []
+    if cpu == 'aarch64'
+      scalable = static_library(
+        'scalable-@0@-@1@'.format(level, variant),
+        'aarch64/scalable.c',
+        c_args: flags + ['-march=armv8-a+sve'],
+        dependencies: sfiber,
+        override_options: test_options,
+      )
+    endif
+    name = 'arch-registers-@0@-@1@'.format(level, variant)
+    program = executable(
+      name,
+      register_sources,
+      c_args: flags,
+      link_args: flags,
+      link_with: scalable,
+      dependencies: [test_support[variant], library_internals],
+      override_options: test_options,
+    )
+    test(name, program, suite: ['arch', variant], timeout: 600)
+  endforeach
+endforeach

@@ -6,6 +6,7 @@ check_tests += {
     'sources': files('signals.c', cpu / 'stepper.c'),
     'dependencies': library_internals,
   },
+  'arch-swaps': {'sources': files('swaps.c'), 'dependencies': library_internals},
   'arch-backtrace': {
     'sources': files('backtrace.c'),
     'c_args': ['-fno-omit-frame-pointer'],
@@ -19,14 +20,14 @@ if cc.links('int main(void) { return 0; }', args: '-flto', name: 'LTO')
   levels += {'lto': ['-O2', '-flto']}
 endif
 foreach level, flags : levels
-  foreach variant, sfiber : variants
+  foreach variant : variants.keys()
     scalable = []
     if cpu == 'aarch64'
       scalable = static_library(
         'scalable-@0@-@1@'.format(level, variant),
         'aarch64/scalable.c',
         c_args: flags + ['-march=armv8-a+sve'],
-        dependencies: sfiber,
+        dependencies: test_support[variant],
         override_options: test_options,
       )
     endif
@@ -43,3 +44,8 @@ foreach level, flags : levels
     test(name, program, suite: ['arch', variant], timeout: 600)
   endforeach
 endforeach
+
+# A sanitizer is told of each change of stack, and would object to a copy that makes none.
+if get_option('b_sanitize') == 'none'
+  subdir('mutants')
+endif

@@ -103,7 +103,7 @@ START_TEST(create_refuses_bad_arguments)
     sfiber *fiber = NULL;
     ck_assert_int_eq(sfiber_create(NULL, NULL, return_argument, NULL), -EINVAL);
     ck_assert_int_eq(sfiber_create(&fiber, NULL, NULL, NULL), -EINVAL);
-    for (unsigned flag = SFIBER_OWN_FENV << 1; flag; flag <<= 1) {
+    for (unsigned flag = SFIBER_MEASURE_STACK << 1; flag; flag <<= 1) {
         sfiber_attr attr = {.flags = flag};
         ck_assert_int_eq(sfiber_create(&fiber, &attr, return_argument, NULL), -EINVAL);
     }

@@ -1,4 +1,16 @@
-check_tests += {'stack-memory': {'sources': files('memory.c'), 'dependencies': library_internals}}
+check_tests += {
+  'stack-memory': {'sources': files('memory.c'), 'dependencies': library_internals},
+  'stack-returns': {'sources': files('returns.c'), 'dependencies': library_internals},
+}
+if has_shadow_stack
+  check_tests += {
+    'stack-hiding': {
+      'sources': files('hiding.c'),
+      'dependencies': library_internals,
+      'only': ['hardened'],
+    },
+  }
+endif
 
 # A sanitizer takes the same calls for itself.
 if get_option('b_sanitize') == 'none'

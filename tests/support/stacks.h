@@ -13,7 +13,7 @@
 extern uintptr_t sfiber_abi_secret;
 #endif
 #if SF_UNSAFE_STACK
-extern SF_THREAD_LOCAL uintptr_t __safestack_unsafe_stack_ptr;
+extern SF_THREAD_LOCAL void *__safestack_unsafe_stack_ptr;
 #endif
 
 struct extent {
@@ -49,7 +49,7 @@ NOINLINE __attribute__((unused)) static uintptr_t stack_pointer(unsigned kind)
     (void)kind;
 #if SF_UNSAFE_STACK
     if (kind == SF_UNSAFE)
-        pointer = __safestack_unsafe_stack_ptr;
+        pointer = (uintptr_t)__safestack_unsafe_stack_ptr;
 #endif
 #if SF_SHADOW_STACK
     if (kind == SF_SHADOW)

@@ -1,9 +1,11 @@
-/* The part of ../registers.c that is compiled for SVE. */
+/*
+ * The part of ../registers.c that is compiled for SVE. It is uninstrumented because Clang's
+ * SafeStack pass crashes on a scalable variable in memory.
+ */
 #include <arm_sve.h>
 
-#include <sfiber.h>
-
 #include "../pinned.h"
+#include "support/fibers.h"
 
 #define MAKE_VECTOR(n)                                                                             \
     svuint64_t vector##n = svindex_u64(seed + (n), 1);                                             \
@@ -22,14 +24,14 @@
     kept &= svcntp_b8(svptrue_b8(), predicate##n) == LANES(n);
 
 /* A function with a scalable argument must keep z8 to z23 and p4 to p15 for its caller. */
-__attribute__((noinline)) static void switch_in_sve_convention(svbool_t unused, sfiber *other)
+UNINSTRUMENTED static void switch_in_sve_convention(svbool_t unused, sfiber *other)
 {
     PIN("+Upa", unused);
     sfiber_switch(other, NULL);
 }
 
 #define DEFINE_CHECK(name, call)                                                                   \
-    __attribute__((noinline)) static bool name(uint64_t seed, sfiber *other)                       \
+    UNINSTRUMENTED static bool name(uint64_t seed, sfiber *other)                       \
     {                                                                                              \
         bool kept = true;                                                                          \
         EACH_OF_32(MAKE_VECTOR)                                                                    \

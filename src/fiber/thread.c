@@ -47,8 +47,17 @@ static void set_up_process(void)
     has_exit_key = pthread_key_create(&exit_key, tear_down) == 0;
 }
 
-__attribute__((constructor)) static void prepare_for_fork(void)
+/* Another constructor may need a fiber first, so each thread makes sure of this too. */
+static void set_up_process_once(void)
 {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, set_up_process);
+}
+
+/* sfiber-hardened stops the program if it cannot register a callback: not in sfiber_create(). */
+__attribute__((constructor)) static void register_callbacks(void)
+{
+    set_up_process_once();
     pthread_atfork(sf_regions_lock, sf_regions_unlock, keep_only_this_thread);
 }
 
@@ -66,8 +75,7 @@ void sf_thread_enter_own_fiber(void)
 
 void sf_thread_set_up(void)
 {
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, set_up_process);
+    set_up_process_once();
 
     struct sf_thread *thread = &sf_thread;
     if (!sf_running.fiber)

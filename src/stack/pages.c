@@ -1,7 +1,7 @@
 #include "stack/pages.h"
 
 #include <errno.h>
-#include <pthread.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/auxv.h>
@@ -114,26 +114,35 @@ bool sf_pages_find_resident(enum sf_stack_kind kind, uintptr_t start, size_t siz
     return done;
 }
 
-static bool light_guards;
-
 /* qemu-user accepts the advice and installs nothing, so ask the kernel to write to the page. */
-static void probe_light_guards(void)
+static bool probe_light_guards(void)
 {
     const char *choice = secure_getenv("SFIBER_GUARDS");
     if (choice && strcmp(choice, "mprotect") == 0)
-        return;
+        return false;
     size_t size = sf_page_size();
     uintptr_t page = sf_pages_map(SF_MACHINE, size, true);
     if (!page)
-        return;
-    light_guards = sf_pages_change(SF_MACHINE, page, size, SF_PAGES_GUARD) &&
-                   syscall(SYS_uname, page) != 0 && errno == EFAULT;
+        return false;
+    bool faults = sf_pages_change(SF_MACHINE, page, size, SF_PAGES_GUARD) &&
+                  syscall(SYS_uname, page) != 0 && errno == EFAULT;
     sf_pages_change(SF_MACHINE, page, size, SF_PAGES_UNMAP);
+    return faults;
 }
 
 bool sf_guards_are_light(void)
 {
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, probe_light_guards);
-    return light_guards;
+    enum {
+        UNKNOWN,
+        LIGHT,
+        HEAVY
+    };
+    /* Relaxed: it publishes nothing else. If threads race, the first answer stands. */
+    static atomic_int guards;
+    int unknown = UNKNOWN;
+    if (atomic_load_explicit(&guards, memory_order_relaxed) == UNKNOWN)
+        atomic_compare_exchange_strong_explicit(&guards, &unknown,
+                                                probe_light_guards() ? LIGHT : HEAVY,
+                                                memory_order_relaxed, memory_order_relaxed);
+    return atomic_load_explicit(&guards, memory_order_relaxed) == LIGHT;
 }

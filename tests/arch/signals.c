@@ -53,8 +53,17 @@ static void assert_every_instruction_was_interrupted(void)
 #define SFIBER_JUMP_PREFIX_ "sfiber_jump_"
 #endif
 
-enum how { SWITCH, RESUME, SUSPEND };
-enum way { BY_STUB, BY_FUNCTION, BY_PLAIN_ENTRY, WAYS };
+enum how {
+    SWITCH,
+    RESUME,
+    SUSPEND
+};
+enum way {
+    BY_STUB,
+    BY_FUNCTION,
+    BY_PLAIN_ENTRY,
+    WAYS
+};
 
 #ifdef SFIBER_JUMP_
 NOINLINE static void *go_by_plain_entry(enum how how, sfiber *to, void *value)
@@ -196,7 +205,10 @@ END_TEST
 /* No call comes between marking the stacks and reading them back, but for the switch's own. */
 static void *count_stacks_written_beyond_their_pointers(void *stepping)
 {
-    enum { NEAR = 256, FAR = 16 * KIB };
+    enum {
+        NEAR = 256,
+        FAR = 16 * KIB
+    };
     volatile char *beyond[SF_STACK_KINDS];
     uintptr_t written = 0;
     for (unsigned kind = 0; kind < SF_STACK_KINDS; kind++) {

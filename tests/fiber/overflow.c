@@ -61,7 +61,8 @@ UNINSTRUMENTED __attribute__((unused)) static void *make_one_huge_machine_frame(
 /* A call takes more machine stack than shadow stack, so use most of the latter up first. */
 static void *recurse_on_shadow_stack(void *arg)
 {
-    __asm__ volatile("add x18, x18, %0" : : "r"(STACK_SIZE - 4 * KIB) : "memory");
+    for (size_t used = 0; used < STACK_SIZE - 4 * KIB; used += sizeof(void *))
+        __asm__ volatile("str x30, [x18], #8" : : : "memory");
     return recurse_on_machine_stack(arg);
 }
 #endif

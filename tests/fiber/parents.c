@@ -4,7 +4,12 @@
 #include "support/fibers.h"
 
 /* A puppet that is woken with the order obeys it. Woken otherwise, it says so and goes home. */
-enum verb { SWITCH, RESUME, SUSPEND, RETURN };
+enum verb {
+    SWITCH,
+    RESUME,
+    SUSPEND,
+    RETURN
+};
 
 static struct {
     enum verb verb;

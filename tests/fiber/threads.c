@@ -3,7 +3,6 @@
 #include <signal.h>
 #include <string.h>
 
-
 #include "support/stacks.h"
 
 static sem_t arrived, may_go;

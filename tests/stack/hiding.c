@@ -192,7 +192,13 @@ END_TEST
 /* With this in its environment the program writes these addresses to standard error, and ends. */
 #define TELL_PLACES "TESTS_TELL_PLACES"
 
-enum place { MACHINE_STACK, SHADOW_REGION, THREADS_SHADOW_STACK, SECRET, PLACES };
+enum place {
+    MACHINE_STACK,
+    SHADOW_REGION,
+    THREADS_SHADOW_STACK,
+    SECRET,
+    PLACES
+};
 
 static void tell_places(void)
 {

@@ -43,7 +43,7 @@ START_TEST(each_stack_has_the_size_asked_for_and_guards_besides)
     choose_guards(_i);
     const size_t page = page_size();
     const size_t sizes[] = {
-        0,     1,        17,     page - 1, page,        page + 1,     16 * KIB,
+        0,     1,        17,     page - 1, page,        page + 1,      16 * KIB,
         20001, 64 * KIB, 100003, MIB + 1,  9 * MIB - 7, 300 * MIB + 5,
     };
     for (size_t i = 0; i < SF_COUNT_OF(sizes); i++) {
@@ -65,8 +65,14 @@ START_TEST(absurd_sizes_are_refused)
 {
     choose_guards(_i);
     const size_t sizes[] = {
-        (size_t)1 << 56,         ((size_t)1 << 56) + 1,      SIZE_MAX / 3 + 1, SIZE_MAX / 2,
-        SIZE_MAX / 2 + 1,        SIZE_MAX - 2 * page_size(), SIZE_MAX - 1,     SIZE_MAX,
+        (size_t)1 << 56,
+        ((size_t)1 << 56) + 1,
+        SIZE_MAX / 3 + 1,
+        SIZE_MAX / 2,
+        SIZE_MAX / 2 + 1,
+        SIZE_MAX - 2 * page_size(),
+        SIZE_MAX - 1,
+        SIZE_MAX,
         SIZE_MAX - page_size() + 1,
     };
     for (size_t i = 0; i < SF_COUNT_OF(sizes); i++) {

@@ -109,8 +109,8 @@ static void (*const overwrites[])(void) = {
 static bool was_stopped_by_the_processor(int status)
 {
 #ifdef __ARM_FEATURE_PAC_DEFAULT
-    return WIFSIGNALED(status) && (WTERMSIG(status) == SIGILL ||
-                                   (WTERMSIG(status) == SIGSEGV && !SF_SHADOW_STACK));
+    return WIFSIGNALED(status) &&
+           (WTERMSIG(status) == SIGILL || (WTERMSIG(status) == SIGSEGV && !SF_SHADOW_STACK));
 #else
     (void)status;
     return false;

@@ -31,7 +31,7 @@ UNINSTRUMENTED static void switch_in_sve_convention(svbool_t unused, sfiber *oth
 }
 
 #define DEFINE_CHECK(name, call)                                                                   \
-    UNINSTRUMENTED static bool name(uint64_t seed, sfiber *other)                       \
+    UNINSTRUMENTED static bool name(uint64_t seed, sfiber *other)                                  \
     {                                                                                              \
         bool kept = true;                                                                          \
         EACH_OF_32(MAKE_VECTOR)                                                                    \

@@ -25,6 +25,7 @@ void stop_stepping(void)
 uintptr_t take_step(ucontext_t *context)
 {
     greg_t *registers = context->uc_mcontext.gregs;
-    registers[REG_EFL] = stepping ? registers[REG_EFL] | TRAP_FLAG : registers[REG_EFL] & ~TRAP_FLAG;
+    registers[REG_EFL] =
+        stepping ? registers[REG_EFL] | TRAP_FLAG : registers[REG_EFL] & ~TRAP_FLAG;
     return (uintptr_t)registers[REG_RIP];
 }

@@ -6,6 +6,8 @@ subdir('stack')
 subdir('fiber')
 subdir('sched')
 subdir('sync')
+subdir('io')
+subdir('select')
 
 private_includes = [public_includes, include_directories('.', 'arch' / cpu)]
 threads = dependency('threads')

@@ -35,6 +35,7 @@ check_tests = {}
 subdir('arch')
 subdir('stack')
 subdir('fiber')
+subdir('io')
 
 test_programs = {}
 foreach name, spec : check_tests

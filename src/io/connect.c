@@ -1,0 +1,60 @@
+#include <fcntl.h>
+
+#include "io/await.h"
+#include "io/interest.h"
+#include "io/result.h"
+#include "sfiber/net.h"
+
+static int connect_without_blocking(int fd, const struct sockaddr *addr, socklen_t len)
+{
+    int mode = sf_result(fcntl(fd, F_GETFL));
+    if (mode < 0)
+        return mode;
+    if (mode & O_NONBLOCK)
+        return sf_result(connect(fd, addr, len));
+    if (fcntl(fd, F_SETFL, mode | O_NONBLOCK))
+        return -errno;
+    int err = sf_result(connect(fd, addr, len));
+    fcntl(fd, F_SETFL, mode);
+    return err;
+}
+
+/* Starts the handshake or, called again, tells how it went. */
+static int connect_once(const struct sf_handle *handle, const struct sockaddr *addr, socklen_t len)
+{
+    int err = sf_handle_pin(handle);
+    if (err)
+        return err;
+    err = connect_without_blocking(handle->fd, addr, len);
+    sf_descriptor_lock(handle->descriptor);
+    /* A socket reports a hang-up until it is connected, and this may be a new one. */
+    sf_interest_distrust(handle->descriptor, true);
+    sf_handle_unpin_locked(handle);
+    sf_descriptor_unlock(handle->descriptor);
+    return err;
+}
+
+int sfiber_connect(int fd, const struct sockaddr *addr, socklen_t len, sfiber_time deadline)
+{
+    if (!addr)
+        return -EINVAL;
+    struct sf_backoff backoff = {0};
+    struct sf_handle handle;
+    bool started = false;
+    int err = sf_handle_begin(&handle, fd);
+    while (!err) {
+        int result = connect_once(&handle, addr, len);
+        /* On loopback the handshake is over already, so the first answer is not waited on. */
+        if (result == -EINPROGRESS || result == -EALREADY) {
+            if (started)
+                err = sf_await_change(&handle, POLLOUT, deadline);
+            started = true;
+        } else if (result == -EAGAIN && addr->sa_family == AF_UNIX) {
+            /* The backlog is full, and no event on this socket will tell when it has room. */
+            err = sf_await_retry(&handle, &backoff, deadline);
+        } else {
+            return result == -EISCONN && started ? 0 : result;
+        }
+    }
+    return err;
+}

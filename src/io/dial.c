@@ -1,0 +1,158 @@
+/* Connecting by name: a staggered race between the host's addresses, after RFC 8305. */
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "io/descriptor.h"
+#include "io/resolve.h"
+#include "io/result.h"
+#include "sched/clock.h"
+#include "sfiber/io.h"
+#include "sfiber/net.h"
+
+#define HEAD_START (250 * SF_MILLISECOND)
+
+struct race {
+    size_t count;                      /* addresses */
+    size_t started;                    /* how many of them have been tried */
+    size_t running;                    /* how many of those have not answered */
+    const struct addrinfo **addresses; /* in the order to try them */
+    struct pollfd *sockets;            /* one for each; -1 once it is out of the race */
+    int error;                         /* the most telling failure so far */
+};
+
+static const struct addrinfo *find(const struct addrinfo *address, int family, bool same)
+{
+    while (address && (address->ai_family == family) != same)
+        address = address->ai_next;
+    return address;
+}
+
+/* So that a family that is broken as a whole costs one head start. */
+static void alternate_families(struct race *race, const struct addrinfo *list)
+{
+    int family = list->ai_family;
+    const struct addrinfo *first = list;
+    const struct addrinfo *other = find(list, family, false);
+    while (first || other) {
+        if (first) {
+            race->addresses[race->count++] = first;
+            first = find(first->ai_next, family, true);
+        }
+        if (other) {
+            race->addresses[race->count++] = other;
+            other = find(other->ai_next, family, false);
+        }
+    }
+}
+
+/* That this machine has no IPv6 says less than that the host refused IPv4. */
+static void note_failure(struct race *race, int err)
+{
+    if (!race->error || err == -ECANCELED || race->error == -EAFNOSUPPORT ||
+        race->error == -EADDRNOTAVAIL || race->error == -ENETUNREACH)
+        race->error = err;
+}
+
+/* Starts or finishes one attempt. Returns its socket if it has won, or else -1. */
+static int step(struct race *race, size_t i)
+{
+    struct pollfd *attempt = &race->sockets[i];
+    int fd = attempt->fd;
+    int err =
+        sfiber_connect(fd, race->addresses[i]->ai_addr, race->addresses[i]->ai_addrlen, SFIBER_NOW);
+    if (err == -ETIMEDOUT && !attempt->revents)
+        return -1;
+    attempt->fd = -1;
+    race->running--;
+    if (!err)
+        return fd;
+    note_failure(race, err);
+    sfiber_close(fd);
+    return -1;
+}
+
+/* Starts addresses until one does not fail at once. Returns a winner's socket, or else -1. */
+static int start_next(struct race *race)
+{
+    size_t running = race->running;
+    int winner = -1;
+    while (winner < 0 && race->running == running && race->started < race->count) {
+        size_t i = race->started++;
+        int fd = sf_descriptor_adopt(sf_result(
+            socket(race->addresses[i]->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)));
+        race->sockets[i] = (struct pollfd){.fd = fd < 0 ? -1 : fd, .events = POLLOUT};
+        if (fd < 0) {
+            note_failure(race, fd);
+            continue;
+        }
+        race->running++;
+        winner = step(race, i);
+    }
+    return winner;
+}
+
+static sfiber_time next_start(const struct race *race, sfiber_time deadline)
+{
+    sfiber_time now = sfiber_now();
+    if (race->started == race->count || deadline <= now)
+        return deadline;
+    sfiber_time share = (deadline - now) / (sfiber_time)(race->count - race->started + 1);
+    return now + (share < HEAD_START ? share : HEAD_START);
+}
+
+static int run_race(struct race *race, sfiber_time deadline)
+{
+    for (;;) {
+        int winner = start_next(race);
+        if (winner >= 0)
+            return winner;
+        if (race->running == 0)
+            return race->error;
+
+        sfiber_time until = next_start(race, deadline);
+        int ready = sfiber_poll(race->sockets, race->started, until);
+        if (ready < 0 && (ready != -ETIMEDOUT || until == deadline))
+            return ready;
+        for (size_t i = 0; ready > 0 && winner < 0 && i < race->started; i++)
+            if (race->sockets[i].revents)
+                winner = step(race, i);
+        if (winner >= 0)
+            return winner;
+    }
+}
+
+static int connect_to_any(const struct addrinfo *list, sfiber_time deadline)
+{
+    size_t count = 1;
+    for (const struct addrinfo *address = list->ai_next; address; address = address->ai_next)
+        count++;
+    struct race race = {.addresses = calloc(count, sizeof(struct addrinfo *)),
+                        .sockets = calloc(count, sizeof(struct pollfd))};
+    int result = -ENOMEM;
+    if (race.addresses && race.sockets) {
+        alternate_families(&race, list);
+        result = run_race(&race, deadline);
+        for (size_t i = 0; i < race.started; i++)
+            if (race.sockets[i].fd >= 0)
+                sfiber_close(race.sockets[i].fd);
+    }
+    free(race.addresses);
+    free(race.sockets);
+    return result;
+}
+
+int sfiber_dial(const char *host, uint16_t port, sfiber_time deadline)
+{
+    if (!host)
+        return -EINVAL;
+    char service[SF_PORT_TEXT_SIZE];
+    snprintf(service, sizeof service, "%u", port);
+    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
+    struct addrinfo *list;
+    int result = sfiber_resolve(host, service, &hints, &list, deadline);
+    if (result)
+        return result;
+    result = connect_to_any(list, deadline);
+    freeaddrinfo(list);
+    return result;
+}

@@ -1,0 +1,113 @@
+/* Waiting on descriptors for code that does its own reads and writes. Nothing remembered is
+ * trusted here: poll(2) gives every answer, and every watch is verified. */
+#include <errno.h>
+#include <limits.h>
+#include <stdlib.h>
+
+#include "io/descriptor.h"
+#include "io/watch.h"
+#include "sched/clock.h"
+#include "sched/wait.h"
+#include "sfiber/io.h"
+
+#define ENTRIES_ON_STACK 8
+
+struct entry {
+    struct sf_handle handle;
+    struct sf_watch watch;
+    bool closed;
+    bool armed;
+};
+
+static int take_handles(const struct pollfd *fds, struct entry *entries, nfds_t count)
+{
+    for (nfds_t i = 0; i < count; i++) {
+        int err = fds[i].fd < 0 ? 0 : sf_handle_take(&entries[i].handle, fds[i].fd);
+        if (err && err != -EBADF)
+            return err;
+        entries[i].closed = err;
+        entries[i].armed = false;
+    }
+    return 0;
+}
+
+static int count_ready(struct pollfd *fds, const struct entry *entries, nfds_t count)
+{
+    while (poll(fds, count, 0) < 0)
+        if (errno != EINTR)
+            return -errno;
+    int ready = 0;
+    for (nfds_t i = 0; i < count; i++) {
+        if (fds[i].fd >= 0 && (entries[i].closed || sf_handle_is_stale(&entries[i].handle)))
+            fds[i].revents = POLLNVAL;
+        ready += fds[i].revents != 0;
+    }
+    return ready;
+}
+
+static int await_any(const struct pollfd *fds, struct entry *entries, nfds_t count,
+                     sfiber_time deadline)
+{
+    struct sf_wait *wait = sf_wait_begin(SF_WAIT_POLL, count ? fds[0].fd : -1);
+    int err = 0;
+    for (nfds_t i = 0; !err && i < count; i++) {
+        if (fds[i].fd < 0)
+            continue;
+        err = sf_handle_arm(&entries[i].handle, &entries[i].watch, wait, 0, fds[i].events);
+        entries[i].armed = !err;
+        entries[i].closed = err == -EBADF;
+    }
+    if (err)
+        err = sf_wait_abort(wait, err == -EBADF ? 0 : err);
+    else
+        err = sf_wait_park(wait, deadline);
+    for (nfds_t i = 0; i < count; i++) {
+        if (entries[i].armed && sf_watch_disarm(&entries[i].watch))
+            entries[i].closed = true;
+        entries[i].armed = false;
+    }
+    return err;
+}
+
+static int poll_entries(struct pollfd *fds, struct entry *entries, nfds_t count,
+                        sfiber_time deadline)
+{
+    int err = take_handles(fds, entries, count);
+    if (!err)
+        err = sf_wait_checkpoint();
+    while (!err || err == -ETIMEDOUT) {
+        int ready = count_ready(fds, entries, count);
+        if (ready)
+            return ready;
+        if (sf_has_passed(deadline))
+            return -ETIMEDOUT;
+        err = await_any(fds, entries, count, deadline);
+    }
+    return err;
+}
+
+int sfiber_poll(struct pollfd *fds, nfds_t count, sfiber_time deadline)
+{
+    if ((count && !fds) || count > INT_MAX)
+        return -EINVAL;
+    struct entry few[ENTRIES_ON_STACK];
+    struct entry *entries = count <= ENTRIES_ON_STACK ? few : malloc(count * sizeof *entries);
+    if (!entries)
+        return -ENOMEM;
+    int result = poll_entries(fds, entries, count, deadline);
+    if (entries != few)
+        free(entries);
+    return result;
+}
+
+int sfiber_wait_fd(int fd, short events, sfiber_time deadline)
+{
+    if (fd < 0)
+        return -EBADF;
+    struct pollfd polled = {.fd = fd, .events = events};
+    struct entry entry;
+    int ready = poll_entries(&polled, &entry, 1, deadline);
+    if (ready < 0)
+        return ready;
+    return polled.revents & POLLNVAL ? -EBADF : polled.revents;
+}

@@ -1,0 +1,198 @@
+#include "sfiber/reader.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "io/await.h"
+#include "io/transfer.h"
+
+#define DEFAULT_CAPACITY 4096
+
+struct sfiber_reader {
+    char *bytes;
+    size_t size;       /* of `bytes` */
+    size_t capacity;   /* the size to go back to after a long record */
+    size_t start, end; /* the bytes not given out yet */
+    int fd;
+    atomic_bool busy; /* a task is inside a read */
+};
+
+int sfiber_reader_create(sfiber_reader **out, int fd, size_t capacity)
+{
+    if (!out)
+        return -EINVAL;
+    if (fd < 0)
+        return -EBADF;
+    if (capacity == 0)
+        capacity = DEFAULT_CAPACITY;
+    sfiber_reader *reader = calloc(1, sizeof *reader);
+    char *bytes = capacity <= SSIZE_MAX ? malloc(capacity) : NULL;
+    if (!reader || !bytes) {
+        free(reader);
+        free(bytes);
+        return -ENOMEM;
+    }
+    reader->bytes = bytes;
+    reader->size = reader->capacity = capacity;
+    reader->fd = fd;
+    *out = reader;
+    return 0;
+}
+
+void sfiber_reader_destroy(sfiber_reader *reader)
+{
+    if (reader)
+        free(reader->bytes);
+    free(reader);
+}
+
+size_t sfiber_reader_buffered(const sfiber_reader *reader)
+{
+    return reader ? reader->end - reader->start : 0;
+}
+
+static int resize(sfiber_reader *reader, size_t size)
+{
+    char *bytes = realloc(reader->bytes, size);
+    if (!bytes)
+        return -ENOMEM;
+    reader->bytes = bytes;
+    reader->size = size;
+    return 0;
+}
+
+static void move_to_front(sfiber_reader *reader)
+{
+    memmove(reader->bytes, reader->bytes + reader->start, reader->end - reader->start);
+    reader->end -= reader->start;
+    reader->start = 0;
+}
+
+static ssize_t read_into(const struct sf_handle *handle, void *buf, size_t len,
+                         sfiber_time deadline)
+{
+    struct sf_transfer transfer = {0};
+    return sf_transfer_run(&transfer, handle, &(struct iovec){buf, len}, 1, deadline);
+}
+
+/* Reads more of a record of at most `most` bytes, which is more than are buffered. The buffer
+ * grows only when it is full, so a peer cannot claim memory by announcing a length. */
+static ssize_t fill(sfiber_reader *reader, const struct sf_handle *handle, size_t most,
+                    sfiber_time deadline)
+{
+    if (reader->start)
+        move_to_front(reader);
+    if (reader->end == reader->size && resize(reader, sf_clamp(2 * reader->size, 1, most)))
+        return -ENOMEM;
+    ssize_t got =
+        read_into(handle, reader->bytes + reader->end, reader->size - reader->end, deadline);
+    if (got > 0)
+        reader->end += (size_t)got;
+    return got;
+}
+
+static ssize_t give(sfiber_reader *reader, void *buf, size_t len)
+{
+    memcpy(buf, reader->bytes + reader->start, len);
+    reader->start += len;
+    if (reader->size > reader->capacity && sfiber_reader_buffered(reader) <= reader->capacity) {
+        move_to_front(reader);
+        (void)resize(reader, reader->capacity); /* failing that, it stays large */
+    }
+    return (ssize_t)len;
+}
+
+/* `stop` is what fill() returned in place of bytes. */
+static ssize_t cut_short(const sfiber_reader *reader, ssize_t stop)
+{
+    return stop == 0 && sfiber_reader_buffered(reader) ? -ENODATA : stop;
+}
+
+static ssize_t read_some(sfiber_reader *reader, const struct sf_handle *handle, void *buf,
+                         size_t len, sfiber_time deadline)
+{
+    if (len && sfiber_reader_buffered(reader) == 0) {
+        if (len >= reader->size)
+            return read_into(handle, buf, len, deadline);
+        ssize_t got = fill(reader, handle, len, deadline);
+        if (got <= 0)
+            return got;
+    }
+    return give(reader, buf, sf_clamp(len, 0, sfiber_reader_buffered(reader)));
+}
+
+static ssize_t read_exact(sfiber_reader *reader, const struct sf_handle *handle, void *buf,
+                          size_t len, sfiber_time deadline)
+{
+    while (sfiber_reader_buffered(reader) < len) {
+        ssize_t got = fill(reader, handle, len, deadline);
+        if (got <= 0)
+            return cut_short(reader, got);
+    }
+    return give(reader, buf, len);
+}
+
+static ssize_t read_until(sfiber_reader *reader, const struct sf_handle *handle,
+                          struct iovec delimiter, void *buf, size_t limit, sfiber_time deadline)
+{
+    size_t searched = 0; /* no delimiter starts before this */
+    for (;;) {
+        const char *record = reader->bytes + reader->start;
+        size_t len = sf_clamp(sfiber_reader_buffered(reader), 0, limit);
+        const char *found =
+            memmem(record + searched, len - searched, delimiter.iov_base, delimiter.iov_len);
+        if (found)
+            return give(reader, buf, (size_t)(found - record) + delimiter.iov_len);
+        if (len == limit)
+            return -EMSGSIZE;
+        if (len >= delimiter.iov_len)
+            searched = len - delimiter.iov_len + 1;
+        ssize_t got = fill(reader, handle, limit, deadline);
+        if (got <= 0)
+            return cut_short(reader, got);
+    }
+}
+
+static int enter(sfiber_reader *reader, struct sf_handle *handle, const void *buf, size_t len)
+{
+    if (!reader || !buf || len > SSIZE_MAX)
+        return -EINVAL;
+    int err = sf_handle_begin(handle, reader->fd);
+    if (err)
+        return err;
+    /* Acquires the buffer as the last leave() left it. */
+    return atomic_exchange_explicit(&reader->busy, true, memory_order_acquire) ? -EBUSY : 0;
+}
+
+static ssize_t leave(sfiber_reader *reader, ssize_t result)
+{
+    atomic_store_explicit(&reader->busy, false, memory_order_release);
+    return result;
+}
+
+ssize_t sfiber_reader_read(sfiber_reader *reader, void *buf, size_t len, sfiber_time deadline)
+{
+    struct sf_handle handle;
+    int err = enter(reader, &handle, buf, len);
+    return err ? err : leave(reader, read_some(reader, &handle, buf, len, deadline));
+}
+
+ssize_t sfiber_reader_read_exact(sfiber_reader *reader, void *buf, size_t len, sfiber_time deadline)
+{
+    struct sf_handle handle;
+    int err = enter(reader, &handle, buf, len);
+    return err ? err : leave(reader, read_exact(reader, &handle, buf, len, deadline));
+}
+
+ssize_t sfiber_reader_read_until(sfiber_reader *reader, const char *delimiter, void *buf,
+                                 size_t limit, sfiber_time deadline)
+{
+    if (!delimiter)
+        return -EINVAL;
+    struct iovec mark = {(void *)delimiter, *delimiter ? strlen(delimiter) : 1};
+    if (mark.iov_len > limit)
+        return -EINVAL;
+    struct sf_handle handle;
+    int err = enter(reader, &handle, buf, limit);
+    return err ? err : leave(reader, read_until(reader, &handle, mark, buf, limit, deadline));
+}

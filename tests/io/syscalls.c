@@ -1,0 +1,158 @@
+/* The system calls that reads cost, counted by standing between the library and the kernel. */
+#include <netinet/tcp.h>
+#include <sys/epoll.h>
+#include <sys/syscall.h>
+#include <time.h>
+
+#include "io/helpers.h"
+
+static int receives, empty_receives, sends, poller_changes;
+
+/* The library ends a wait on a socket that it believes drained after a while, to make sure. The
+ * clock stands still here, so that neither a slow machine nor that safety net alters a count. */
+int clock_gettime(clockid_t clock, struct timespec *now)
+{
+    static struct timespec first;
+    if (clock != CLOCK_MONOTONIC)
+        return (int)syscall(SYS_clock_gettime, clock, now);
+    if (!first.tv_sec)
+        syscall(SYS_clock_gettime, clock, &first);
+    *now = first;
+    return 0;
+}
+
+ssize_t recv(int fd, void *buf, size_t len, int flags)
+{
+    ssize_t got = syscall(SYS_recvfrom, fd, buf, len, flags, NULL, NULL);
+    receives++;
+    empty_receives += got < 0;
+    return got;
+}
+
+ssize_t send(int fd, const void *buf, size_t len, int flags)
+{
+    sends++;
+    return syscall(SYS_sendto, fd, buf, len, flags, NULL, 0);
+}
+
+int epoll_ctl(int poller, int op, int fd, struct epoll_event *event)
+{
+    poller_changes++;
+    return (int)syscall(SYS_epoll_ctl, poller, op, fd, event);
+}
+
+static void *answer_requests(void *fd)
+{
+    char request[64];
+    while (sfiber_read(as_int(fd), request, sizeof request, SFIBER_NEVER) > 0)
+        assert_writes(as_int(fd), "reply");
+    return NULL;
+}
+
+static void make_requests(int fd, int count)
+{
+    for (int i = 0; i < count; i++) {
+        assert_writes(fd, "request");
+        assert_reads(fd, "reply");
+    }
+}
+
+/* The Unix socket is the control: a short read proves nothing there, and the counts show it. */
+TASK_TEST(a_tcp_request_costs_one_recv_and_one_send, .workers = 1)
+{
+    int ends[2];
+    make_pair(variant, ends);
+    sfiber_task *server = start_on(0, answer_requests, as_pointer(ends[1]));
+    make_requests(ends[0], 10);
+    receives = empty_receives = sends = poller_changes = 0;
+    make_requests(ends[0], 1000);
+    ck_assert_int_eq(sends, 2000);
+    ck_assert_int_eq(receives - empty_receives, 2000);
+    ck_assert_int_eq(empty_receives > 0, variant != TCP);
+    ck_assert_int_eq(poller_changes > 0, variant != TCP);
+    close_pair(ends);
+    finish(server);
+}
+
+static void *send_data_and_fin(void *fd)
+{
+    assert_writes(as_int(fd), "last");
+    return as_pointer(shutdown(as_int(fd), SHUT_WR));
+}
+
+static void *send_round_urgent_data(void *fd)
+{
+    assert_writes(as_int(fd), "before");
+    ck_assert_int_eq(sfiber_send(as_int(fd), "!", 1, MSG_OOB, SFIBER_NEVER), 1);
+    assert_writes(as_int(fd), "after");
+    return NULL;
+}
+
+static void *send_two_messages(void *fd)
+{
+    assert_writes(as_int(fd), "one");
+    assert_writes(as_int(fd), "two");
+    return NULL;
+}
+
+/* In the next three, all arrives under one edge while the caller waits, and a read falls short. */
+TASK_TEST(the_end_that_came_with_the_data_is_not_lost, .workers = 1)
+{
+    int ends[2];
+    make_pair(variant, ends);
+    ck_assert_int_eq(sfiber_spawn(NULL, NULL, send_data_and_fin, as_pointer(ends[1])), 0);
+    assert_reads(ends[0], "last");
+    assert_reads(ends[0], "");
+    assert_reads(ends[0], "");
+    close_pair(ends);
+}
+
+TASK_TEST(the_bytes_behind_urgent_data_are_not_lost, .workers = 1)
+{
+    int ends[2];
+    make_pair(TCP, ends);
+    setsockopt(ends[1], IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+    ck_assert_int_eq(sfiber_spawn(NULL, NULL, send_round_urgent_data, as_pointer(ends[1])), 0);
+    assert_reads(ends[0], "before");
+    assert_reads(ends[0], "after");
+    close_pair(ends);
+}
+
+TASK_TEST(the_message_behind_a_short_one_is_not_lost, .workers = 1)
+{
+    int ends[2];
+    ck_assert_int_eq(socketpair(AF_UNIX, variant ? SOCK_DGRAM : SOCK_SEQPACKET, 0, ends), 0);
+    ck_assert_int_eq(sfiber_spawn(NULL, NULL, send_two_messages, as_pointer(ends[1])), 0);
+    assert_reads(ends[0], "one");
+    assert_reads(ends[0], "two");
+    close_pair(ends);
+}
+
+/* Numbers that come back through the library are noticed at once, with no safety net. */
+TASK_TEST(plain_close_costs_the_next_connection_nothing, .workers = 1)
+{
+    int listener = sfiber_listen(NULL, 0, NULL);
+    struct sockaddr_in address = loopback(port_of(listener));
+    for (int i = 0; i < 3; i++) {
+        int client = socket(AF_INET, SOCK_STREAM, 0);
+        ck_assert_int_eq(
+            sfiber_connect(client, (struct sockaddr *)&address, sizeof address, SFIBER_NEVER), 0);
+        int accepted = sfiber_accept(listener, NULL, NULL, SFIBER_NEVER);
+        sfiber_task *server = start_on(0, answer_requests, as_pointer(accepted));
+        make_requests(client, 3);
+        sfiber_cancel(server);
+        finish(server);
+        close(client);
+        close(accepted);
+    }
+    sfiber_close(listener);
+}
+
+void add_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, a_tcp_request_costs_one_recv_and_one_send, 0, PIPE);
+    tcase_add_loop_test(tests, the_end_that_came_with_the_data_is_not_lost, 0, PIPE);
+    tcase_add_test(tests, the_bytes_behind_urgent_data_are_not_lost);
+    tcase_add_loop_test(tests, the_message_behind_a_short_one_is_not_lost, 0, 2);
+    tcase_add_test(tests, plain_close_costs_the_next_connection_nothing);
+}

@@ -6,6 +6,7 @@
 #include <sfiber/blocking.h>
 #include <sfiber/chan.h>
 #include <sfiber/clock.h>
+#include <sfiber/debug.h>
 #include <sfiber/fiber.h>
 #include <sfiber/group.h>
 #include <sfiber/hardening.h>

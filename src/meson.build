@@ -8,6 +8,7 @@ subdir('sched')
 subdir('sync')
 subdir('io')
 subdir('select')
+subdir('debug')
 
 private_includes = [public_includes, include_directories('.', 'arch' / cpu)]
 threads = dependency('threads')

@@ -36,6 +36,7 @@ subdir('arch')
 subdir('stack')
 subdir('fiber')
 subdir('io')
+subdir('debug')
 
 test_programs = {}
 foreach name, spec : check_tests

@@ -11,23 +11,6 @@ void sf_runtime_count_idle_thread(sfiber_runtime *runtime, int change)
     atomic_fetch_add(&runtime->idle_threads, change);
 }
 
-static size_t live_tasks(sfiber_runtime *runtime)
-{
-    uint64_t live = 0;
-
-    for (unsigned i = 0; i < runtime->worker_count; i++) {
-        struct sf_counters *counters = &runtime->workers[i].counters;
-
-        live += sf_peek(counters->spawned) - sf_peek(counters->ended);
-    }
-    return live;
-}
-
-void sf_report_deadlock(sfiber_runtime *runtime)
-{
-    sf_report("deadlock: every task waits for ever (%zu in all)", live_tasks(runtime));
-}
-
 /* Any thread can use a channel, so one that is not ours may yet end a wait. */
 static bool outsider_may_wake(sfiber_runtime *runtime)
 {

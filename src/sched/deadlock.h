@@ -11,7 +11,7 @@
 bool sf_deadlock_stall(sfiber_runtime *runtime);
 void sf_deadlock_resume(sfiber_runtime *runtime);
 
-/* Says so on standard error. Every task is parked, and no lock is held. */
+/* src/debug/ defines this, and lists the tasks. Each is parked, and no lock is held. */
 void sf_report_deadlock(sfiber_runtime *runtime);
 
 #endif

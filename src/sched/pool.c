@@ -3,6 +3,7 @@
 #include <sys/mman.h>
 
 #include "sched/runtime.h"
+#include "stack/region.h"
 
 enum {
     SLAB_SIZE = 64 * 1024, /* whole pages, at every page size */
@@ -30,6 +31,9 @@ static void unmap_all(struct sf_list *slabs)
         struct sf_slab *slab = slab_at(slabs->next);
 
         sf_list_remove(&slab->link);
+        /* Waits out any list of fibers that reached one of its tasks while that still lived. */
+        sf_regions_lock();
+        sf_regions_unlock();
         munmap(slab, SLAB_SIZE);
     }
 }

@@ -6,6 +6,7 @@
 struct sf_list sf_runtimes = SF_LIST_INIT(sf_runtimes);
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static struct sf_totals of_ended_runtimes;
 
 static void lock_registry(void)
 {
@@ -86,18 +87,36 @@ int sf_registry_add(sfiber_runtime *runtime)
     return error;
 }
 
+static void add_counters(struct sf_totals *totals, sfiber_runtime *runtime)
+{
+    for (unsigned i = 0; i < runtime->worker_count; i++) {
+        struct sf_counters *counters = &runtime->workers[i].counters;
+
+        totals->ended += sf_peek(counters->ended);
+        totals->spawned += sf_peek(counters->spawned);
+        totals->switches += sf_peek(counters->switches);
+    }
+}
+
 void sf_registry_remove(sfiber_runtime *runtime)
 {
     lock_registry();
     sf_list_remove(&runtime->link);
+    add_counters(&of_ended_runtimes, runtime);
     close_pollers(runtime, runtime->worker_count);
     unlock_registry();
 }
 
-void sf_registry_each(void (*visit)(sfiber_runtime *runtime, void *context), void *context)
+struct sf_totals sf_registry_totals(void)
 {
     lock_registry();
-    SF_LIST_EACH (link, &sf_runtimes)
-        visit(SF_CONTAINER_OF(link, sfiber_runtime, link), context);
+    struct sf_totals totals = of_ended_runtimes;
+    SF_LIST_EACH (link, &sf_runtimes) {
+        sfiber_runtime *runtime = SF_CONTAINER_OF(link, sfiber_runtime, link);
+
+        add_counters(&totals, runtime);
+        totals.workers += runtime->worker_count;
+    }
     unlock_registry();
+    return totals;
 }

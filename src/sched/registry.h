@@ -13,7 +13,14 @@ SF_HIDDEN extern struct sf_list sf_runtimes;
 int sf_registry_add(sfiber_runtime *runtime);
 void sf_registry_remove(sfiber_runtime *runtime);
 
-/* No runtime starts or ends meanwhile. */
-void sf_registry_each(void (*visit)(sfiber_runtime *runtime, void *context), void *context);
+/* The sums of sf_counters over every runtime that there has been, and the workers there are now. */
+struct sf_totals {
+    uint64_t spawned;
+    uint64_t ended;
+    uint64_t switches;
+    uint64_t workers;
+};
+
+struct sf_totals sf_registry_totals(void);
 
 #endif

@@ -1,6 +1,7 @@
 #include "sched/spawn.h"
 
 #include "base/fatal.h"
+#include "fiber/paint.h"
 #include "sched/cancel.h"
 #include "sched/dispatch.h"
 #include "sched/local.h"
@@ -58,6 +59,8 @@ static void *task_main(void *arg)
 
     sf_free_retired(worker);
     worker->retired = self->fiber;
+    self->stack_peak = sf_fiber_peak(self->fiber);
+    self->fiber->task = NULL; /* the fiber outlasts the task, and lists must not follow this */
     sf_count(worker->counters.ended);
     /* Before the joiner hears, so that its next spawn sees the lighter load. */
     if (self->counted)

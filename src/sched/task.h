@@ -2,6 +2,8 @@
 #ifndef SF_SCHED_TASK_H
 #define SF_SCHED_TASK_H
 
+#include <sys/types.h>
+
 #include <sfiber/group.h>
 #include <sfiber/runtime.h>
 
@@ -33,9 +35,12 @@ struct sfiber_task {
     sfiber_fn *fn;
     void *value;              /* the argument of `fn`, and then its result */
     struct sf_locals *locals; /* task-local values, or NULL */
-    sfiber_time queued_at;    /* since when it could be stolen */
-    sfiber_runtime *runtime;  /* constant */
-    struct sf_slab *slab;     /* constant */
+    union {
+        sfiber_time queued_at; /* since when it could be stolen */
+        ssize_t stack_peak;    /* once it is done: what sf_fiber_peak() last said */
+    };
+    sfiber_runtime *runtime; /* constant */
+    struct sf_slab *slab;    /* constant */
 
     struct sf_lock lock;    /* guards the next two fields, and the step to SF_TASK_DONE */
     bool detached;          /* frees itself */

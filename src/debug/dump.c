@@ -1,0 +1,111 @@
+/* The list of fibers. It is made a piece at a time, so that no write happens under the lock. */
+#include <link.h>
+#include <sys/auxv.h>
+#include <unistd.h>
+
+#include <sfiber/debug.h>
+
+#include "base/fatal.h"
+#include "debug/output.h"
+#include "debug/row.h"
+#include "debug/walk.h"
+#include "fiber/census.h"
+#include "sched/deadlock.h"
+
+#define FRAMES_MOST 64
+
+/* Small, since it may lie on a small fiber's stack, or a signal handler's. */
+#define PIECE_SIZE 2048
+
+struct dump {
+    struct sf_text text;
+    unsigned flags;
+    const sfiber_runtime *deadlocked; /* If set, only its tasks are listed. */
+    size_t frame_count;               /* Of the last fiber in `text`. */
+    void *frames[FRAMES_MOST];
+};
+
+static bool add_row(const sfiber *fiber, void *context)
+{
+    struct dump *dump = context;
+    sfiber copy;
+    bool suspended = sf_row_add(&dump->text, fiber, &copy, dump->deadlocked);
+    /* Another thread's own stacks may be unmapped, lock or no lock. */
+    if (suspended && (dump->flags & SFIBER_DUMP_BACKTRACES) && !(copy.flags & SF_FIBER_OF_THREAD))
+        dump->frame_count = sf_walk(&copy, dump->frames, FRAMES_MOST);
+    return !dump->frame_count && dump->text.length + SF_ROW_MAX <= PIECE_SIZE;
+}
+
+static void add_frame(struct sf_text *text, void *address)
+{
+    sf_text_add(text, "    %p", address);
+#if __GLIBC_PREREQ(2, 35)
+    /* Unlike dladdr(), it takes no lock. */
+    struct dl_find_object object;
+    if (_dl_find_object(address, &object) == 0) {
+        const struct link_map *file = object.dlfo_link_map;
+        const char *path = file->l_name[0] ? file->l_name : (const char *)getauxval(AT_EXECFN);
+        sf_text_add(text, " %s %p", path ? path : "-", (void *)((uintptr_t)address - file->l_addr));
+    }
+#endif
+    /* An overlong path is cut, but the line still ends. */
+    if (text->length == text->capacity)
+        text->length--;
+    sf_text_add(text, "\n");
+}
+
+static int flush(int fd, struct sf_text *text)
+{
+    size_t length = text->length;
+    text->length = 0;
+    return sf_output(fd, text->start, length);
+}
+
+static int write_piece(int fd, struct dump *dump)
+{
+    int error = 0;
+    for (size_t i = 0; i < dump->frame_count && !error; i++) {
+        if (dump->text.length > PIECE_SIZE / 2)
+            error = flush(fd, &dump->text);
+        add_frame(&dump->text, dump->frames[i]);
+    }
+    dump->frame_count = 0;
+    return error ? error : flush(fd, &dump->text);
+}
+
+static int write_list(int fd, unsigned flags, const sfiber_runtime *deadlocked)
+{
+    char piece[PIECE_SIZE];
+    struct dump dump = {
+        .text = {.start = piece, .capacity = sizeof(piece)},
+        .flags = flags,
+        .deadlocked = deadlocked,
+    };
+    struct sf_census census = {0};
+    sf_row_add_heading(&dump.text);
+    int error = 0;
+    for (bool more = true; more && !error;) {
+        if (!sf_regions_lock_soon())
+            return -EBUSY;
+        more = sf_census_resume(&census, add_row, &dump);
+        sf_regions_unlock();
+        error = write_piece(fd, &dump);
+    }
+    return error;
+}
+
+int sfiber_dump(int fd, unsigned flags)
+{
+    if (flags & ~SFIBER_DUMP_BACKTRACES)
+        return -EINVAL;
+    int saved_errno = errno;
+    int error = write_list(fd, flags, NULL);
+    errno = saved_errno;
+    return error;
+}
+
+void sf_report_deadlock(sfiber_runtime *runtime)
+{
+    sf_report("deadlock: every task waits for ever");
+    write_list(STDERR_FILENO, 0, runtime);
+}

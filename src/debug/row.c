@@ -1,0 +1,164 @@
+#include "debug/row.h"
+
+#include "debug/snapshot.h"
+#include "fiber/census.h"
+#include "sched/worker.h"
+#include "sync/mutex.h"
+
+/* Where each column after the first begins. */
+enum column {
+    KIND = 16,
+    THREAD = 24,
+    STATE = 33,
+    NAME = 44,
+    WAIT = 64,
+};
+
+struct row {
+    struct sf_text *text;
+    size_t start; /* Of the line, in `text`. */
+};
+
+static void go_to(const struct row *row, enum column column)
+{
+    size_t length = row->text->length - row->start;
+    for (size_t i = sf_clamp(length, 0, column - 1); i < column; i++)
+        sf_text_add(row->text, " ");
+}
+
+static void add_cell(const struct row *row, enum column column, const char *words)
+{
+    go_to(row, column);
+    sf_text_add(row->text, "%s", words);
+}
+
+void sf_row_add_heading(struct sf_text *text)
+{
+    struct row row = {text, text->length};
+    sf_text_add(text, "HANDLE");
+    add_cell(&row, KIND, "KIND");
+    add_cell(&row, THREAD, "THREAD");
+    add_cell(&row, STATE, "STATE");
+    add_cell(&row, NAME, "NAME");
+    add_cell(&row, WAIT, "WAITS FOR");
+    sf_text_add(text, "\n");
+}
+
+static void add_reason(struct sf_text *text, enum sf_wait_kind kind, intptr_t object)
+{
+    static const struct {
+        const char *words;
+        enum {
+            NOTHING,
+            ADDRESS,
+            NUMBER
+        } object;
+    } reasons[] = {
+        [SF_WAIT_JOIN] = {"end of task", ADDRESS},
+        [SF_WAIT_GROUP] = {"end of group", ADDRESS},
+        [SF_WAIT_SEND] = {"send on channel", ADDRESS},
+        [SF_WAIT_RECV] = {"receive on channel", ADDRESS},
+        [SF_WAIT_SELECT] = {"select on cases", ADDRESS},
+        [SF_WAIT_MUTEX] = {"mutex", ADDRESS},
+        [SF_WAIT_COND] = {"condition", ADDRESS},
+        [SF_WAIT_SEM] = {"semaphore", ADDRESS},
+        [SF_WAIT_SLEEP] = {"time", NOTHING},
+        [SF_WAIT_READ] = {"read on descriptor", NUMBER},
+        [SF_WAIT_WRITE] = {"write on descriptor", NUMBER},
+        [SF_WAIT_POLL] = {"poll on descriptor", NUMBER},
+        [SF_WAIT_SELECT_FD] = {"select on cases", ADDRESS},
+        [SF_WAIT_BLOCKING] = {"blocking call of", ADDRESS},
+        [SF_WAIT_SIGNAL] = {"signal", NOTHING},
+        [SF_WAIT_CHILD] = {"child process", NUMBER},
+    };
+    if (kind >= SF_COUNT_OF(reasons) || !reasons[kind].words)
+        return;
+    sf_text_add(text, "%s", reasons[kind].words);
+    if (reasons[kind].object == ADDRESS)
+        sf_text_add(text, " %p", (void *)object);
+    else if (reasons[kind].object == NUMBER)
+        sf_text_add(text, " %d", (int)object);
+}
+
+static void add_wait(struct sf_text *text, const sfiber_task *task, bool deadlocked)
+{
+    add_reason(text, (enum sf_wait_kind)task->wait.kind, task->wait.object);
+    /* Only in a deadlock is it sure that the mutex still exists. */
+    if (deadlocked && task->wait.kind == SF_WAIT_MUTEX)
+        sf_text_add(text, ", held by task %p",
+                    (void *)sf_peek(((sfiber_mutex *)task->wait.object)->holder));
+    if (task->wait.deadline) {
+        sfiber_time left = task->wait.deadline - sfiber_now();
+        sf_text_add(text, ", %zu ms left", left > 0 ? (size_t)left / 1000000 : 0);
+    }
+    if (task->resume != task->fiber)
+        sf_text_add(text, ", in fiber %p", (void *)task->resume);
+    if (task->cancelled && task->shields)
+        sf_text_add(text, ", cancelled but shielded");
+}
+
+static void add_columns(const struct row *row, const void *handle, const char *kind, uint64_t owner,
+                        const char *state, const char *name)
+{
+    const struct sf_thread *thread = sf_census_thread(owner);
+    sf_text_add(row->text, "%p", handle);
+    add_cell(row, KIND, kind);
+    go_to(row, THREAD);
+    if (thread)
+        sf_text_add(row->text, "%d", thread->tid);
+    else
+        sf_text_add(row->text, "-");
+    add_cell(row, STATE, state);
+    add_cell(row, NAME, name[0] ? name : "-");
+}
+
+static bool add_task(const struct row *row, const sfiber *copy, const sfiber_runtime *deadlocked)
+{
+    sfiber_task task;
+    sf_snapshot(&task, copy->task, sizeof(task));
+    if (deadlocked && task.runtime != deadlocked)
+        return false;
+
+    bool started = copy->state == SF_FIBER_STARTED;
+    bool running = task.worker && sf_peek(task.worker->current) == copy->task;
+    bool waiting = started && !running && task.wait.state == SF_WAIT_OPEN;
+    const char *state = started ? "ready" : "new";
+    if (running || waiting)
+        state = running ? "running" : "waiting";
+    uint64_t owner = task.state == SF_TASK_ADOPTED ? copy->context.owner : 0;
+    add_columns(row, copy->task, "task", owner, state, copy->name);
+    if (waiting) {
+        go_to(row, WAIT);
+        add_wait(row->text, &task, deadlocked);
+    }
+    sf_text_add(row->text, "\n");
+    return started;
+}
+
+static void add_fiber(const struct row *row, const sfiber *fiber, const sfiber *copy, bool running)
+{
+    const char *state = running ? "running" : "suspended";
+    if (copy->state != SF_FIBER_STARTED)
+        state = copy->state == SF_FIBER_NEW ? "new" : "done";
+    add_columns(row, fiber, copy->flags & SF_FIBER_OF_THREAD ? "thread" : "fiber",
+                copy->context.owner, state, copy->name);
+    sf_text_add(row->text, "\n");
+}
+
+bool sf_row_add(struct sf_text *text, const sfiber *fiber, sfiber *copy,
+                const sfiber_runtime *deadlocked)
+{
+    struct row row = {text, text->length};
+    sf_snapshot(copy, fiber, sizeof(*copy));
+    copy->name[SFIBER_NAME_MAX - 1] = '\0';
+    if (copy->state == SF_FIBER_FREE)
+        return false;
+
+    bool running = sf_census_is_running(fiber, copy->context.owner);
+    if (copy->flags & SF_FIBER_OF_TASK)
+        return copy->task && add_task(&row, copy, deadlocked) && !running;
+    if (deadlocked)
+        return false;
+    add_fiber(&row, fiber, copy, running);
+    return copy->state == SF_FIBER_STARTED && !running;
+}

@@ -32,6 +32,9 @@ SF_INLINE void call_on_alternate_stacks(int number, siginfo_t *info, void *conte
     struct sf_context *fiber = &sf_running.fiber->context;
     uintptr_t old_mark = fiber->mark;
     uintptr_t old_shadow = sf_arch_shadow_pointer(sf_secret);
+    bool x18_was_kept = is_on(&sf_running.fiber->stacks[SF_SHADOW], old_shadow);
+    sf_thread.interrupted_shadow = x18_was_kept ? old_shadow : old_mark;
+    sf_thread.handler_shadow = *shadow;
     if (fiber->shadow_size < shadow->size)
         fiber->shadow_size = shadow->size;
     fiber->mark = shadow->low;

@@ -2,6 +2,7 @@
 
 #include <signal.h>
 
+#include "fiber/thread.h"
 #include "fiber/tools.h"
 
 #define WORD sizeof(uintptr_t)
@@ -11,6 +12,73 @@ struct trace {
     size_t count;
     size_t capacity;
 };
+
+#if SF_SHADOW_STACK
+
+/*
+ * Read upward, a shadow stack holds return addresses, and a zero before each pair of registers that
+ * a thunk saved. A call in from stock code or a signal leaves the record that entries.S draws:
+ *
+ *     | return address | 0 | x19 | x20 | 0 | the mark | x18 |
+ */
+#define SAVED_PAIR (3 * WORD)
+#define CALL_IN_RECORD (7 * WORD)
+
+/* Adds the addresses between `bottom` and `top`, the highest first. */
+static void add_run(struct trace *trace, uintptr_t bottom, uintptr_t top)
+{
+    size_t total = 0;
+    for (uintptr_t word = bottom; word < top;) {
+        bool is_address = sf_shadow_load(word) != 0;
+        total += is_address;
+        word += is_address ? WORD : SAVED_PAIR;
+    }
+    size_t place = trace->count + total;
+    for (uintptr_t word = bottom; word < top && place > trace->count;) {
+        uintptr_t saved = sf_shadow_load(word);
+        if (saved && --place < trace->capacity)
+            trace->frames[place] = (void *)sf_plain_return_address(saved);
+        word += saved ? WORD : SAVED_PAIR;
+    }
+    trace->count = sf_clamp(trace->count + total, 0, trace->capacity);
+}
+
+/* A signal's record goes at the mark, which may lie above x18, with dead words in between. */
+static void add_live_runs(struct trace *trace, uintptr_t bottom, uintptr_t top)
+{
+    for (uintptr_t end = top; end >= bottom + CALL_IN_RECORD; end -= WORD) {
+        uintptr_t record = end - CALL_IN_RECORD;
+        uintptr_t interrupted = sf_shadow_load(end - WORD);
+        if (interrupted - bottom < record - bottom && sf_shadow_load(end - 2 * WORD) == record &&
+            !sf_shadow_load(end - SAVED_PAIR)) {
+            add_run(trace, record, top);
+            top = interrupted;
+            end = top + WORD;
+        }
+    }
+    add_run(trace, bottom, top);
+}
+
+static bool holds(const struct sf_stack *stack, uintptr_t pointer)
+{
+    return stack->low && pointer - stack->low <= stack->size;
+}
+
+static void walk(struct trace *trace, const sfiber *copy)
+{
+    const struct sf_stack *stack = &copy->stacks[SF_SHADOW];
+    uintptr_t bottom = copy->flags & SF_FIBER_OF_THREAD ? stack->low : copy->start[SF_SHADOW];
+    uintptr_t top = copy->context.mark;
+    if (holds(&sf_thread.handler_shadow, top)) {
+        /* The caller is a signal handler, on a shadow stack of its own. */
+        add_live_runs(trace, sf_thread.handler_shadow.low, top);
+        top = sf_thread.interrupted_shadow;
+    }
+    if (holds(stack, bottom) && holds(stack, top))
+        add_live_runs(trace, bottom, top);
+}
+
+#else
 
 static bool has_room(const struct trace *trace)
 {
@@ -22,21 +90,6 @@ static void add(struct trace *trace, uintptr_t saved)
     if (saved && has_room(trace))
         trace->frames[trace->count++] = (void *)sf_plain_return_address(saved);
 }
-
-#if SF_SHADOW_STACK
-
-static void walk(struct trace *trace, const sfiber *copy)
-{
-    const struct sf_stack *stack = &copy->stacks[SF_SHADOW];
-    uintptr_t start = copy->flags & SF_FIBER_OF_THREAD ? stack->low : copy->start[SF_SHADOW];
-    uintptr_t top = copy->context.mark;
-    if (!stack->low || top - stack->low > stack->size || start < stack->low)
-        return;
-    for (; top > start && has_room(trace); top -= WORD)
-        add(trace, sf_shadow_load(top - WORD));
-}
-
-#else
 
 static bool holds(const struct sf_stack *stack, uintptr_t address, size_t size)
 {

@@ -19,6 +19,10 @@ struct sf_thread {
     struct sf_stack signal_stack; /* The alternate stack, if the overflow report supplied it. */
     bool reports_overflows;       /* It has an alternate stack, ours or the program's. */
     uintptr_t interrupted_unsafe; /* The unsafe stack pointer at the latest signal. */
+
+    /* For backtraces from a handler on the alternate stack. */
+    struct sf_stack handler_shadow; /* The shadow stack that it runs on. */
+    uintptr_t interrupted_shadow;   /* Hidden. The top of the one that it left. */
 };
 
 extern SF_THREAD_LOCAL struct sf_thread sf_thread;

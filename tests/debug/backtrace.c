@@ -58,6 +58,13 @@ static int find_chain(int from)
     ck_abort_msg("the chain is not among %d addresses", count);
 }
 
+/* The fiber's function returns to its entry, through a thunk where there is a shadow stack. */
+static void assert_only_entry_follows(int place)
+{
+    ck_assert_int_ge(count, place + DEPTH + 1);
+    ck_assert_int_le(count, place + DEPTH + 1 + !!(sfiber_features() & SFIBER_HAS_SHADOW_STACK));
+}
+
 static sfiber *start(void (*last)(void), unsigned flags)
 {
     sfiber *fiber;
@@ -71,8 +78,7 @@ START_TEST(running_fiber_is_traced_from_the_caller_to_its_entry)
 {
     sfiber_destroy(start(trace_self, 0));
     ck_assert_int_eq(find_chain(0), 1);
-    /* The caller, the chain, and the return from the fiber's function. */
-    ck_assert_int_eq(count, 1 + DEPTH + 1);
+    assert_only_entry_follows(1);
 }
 END_TEST
 
@@ -89,7 +95,7 @@ START_TEST(suspended_fiber_is_traced_however_it_left)
     sfiber *fiber = start(last, _i & 2 ? SFIBER_OWN_FENV : 0);
     TRACE(fiber);
     int place = find_chain(0);
-    ck_assert_int_eq(count, place + DEPTH + 1);
+    assert_only_entry_follows(place);
     if (_i < 2)
         ck_assert_uint_lt((uintptr_t)frames[place - 1] - (uintptr_t)last, 512);
     sfiber_destroy(fiber);
@@ -176,22 +182,38 @@ START_TEST(shadow_stack_leads_through_libc_and_holds_only_code)
 }
 END_TEST
 
+static void *dead_return;
+
 static void trace_in_handler(int number)
 {
     (void)number;
     TRACE(sfiber_self());
-    find_chain(2);
+    find_chain(1);
+    for (int i = 0; i < count; i++)
+        ck_assert_ptr_ne(frames[i], dead_return);
     _exit(0);
 }
 
+__attribute__((noinline)) static void call_libc(int depth)
+{
+    dead_return = __builtin_return_address(0);
+    if (depth)
+        call_libc(depth - 1);
+    else
+        getppid();
+    AFTER_CALL();
+}
+
+/* Calls that have returned lie just above the top of the shadow stack. */
 static void trap(void)
 {
+    call_libc(5);
     __builtin_trap();
 }
 
-START_TEST(handler_on_an_alternate_stack_sees_the_interrupted_frames)
+START_TEST(handler_on_either_stack_sees_the_interrupted_frames)
 {
-    struct sigaction action = {.sa_handler = trace_in_handler, .sa_flags = SA_ONSTACK};
+    struct sigaction action = {.sa_handler = trace_in_handler, .sa_flags = _i ? SA_ONSTACK : 0};
     ck_assert_int_eq(sfiber_report_overflows(), 0);
     sigaction(SIGILL, &action, NULL);
     sigaction(SIGTRAP, &action, NULL);
@@ -274,7 +296,7 @@ void add_tests(TCase *tests)
         tcase_add_test(tests, shadow_stack_leads_through_libc_and_holds_only_code);
     else
         skip_test(shadow_stack_leads_through_libc_and_holds_only_code, "no shadow stack");
-    tcase_add_test(tests, handler_on_an_alternate_stack_sees_the_interrupted_frames);
+    tcase_add_loop_test(tests, handler_on_either_stack_sees_the_interrupted_frames, 0, 2);
     tcase_add_test(tests, fiber_of_another_thread_is_traced_unless_it_runs);
     tcase_add_loop_test(tests, task_of_another_worker_is_traced_where_it_waits, 0, 2);
 }

@@ -1,0 +1,1 @@
+check_tests += {'select-select': {'sources': files('select.c')}}

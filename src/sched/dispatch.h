@@ -38,7 +38,7 @@ SF_INLINE void sf_adopt(struct sf_worker *worker, sfiber_task *task)
 {
     sf_fiber_claim(task->fiber);
     if (task->counted)
-        atomic_store(&task->worker, worker); /* before it reads `cancelled`: see cancel.c */
+        sf_announce(task->worker, worker); /* before it reads `cancelled`: see cancel.c */
     if (sf_unlikely(worker->stopping))
         sf_poke(task->cancelled, true);
     /* Release: whoever walks the pool and sees this state sees `worker` and `fiber` too. */

@@ -35,6 +35,12 @@ SF_INLINE void sf_lock_release(struct sf_lock *lock)
 #define sf_peek(variable) atomic_load_explicit(&(variable), memory_order_relaxed)
 #define sf_poke(variable, value) atomic_store_explicit(&(variable), value, memory_order_relaxed)
 
+/*
+ * A store that every later sequentially consistent load is ordered after. atomic_store() should do,
+ * but qemu 7.2 lets an AArch64 load-acquire pass a store-release, and so would lose wake-ups.
+ */
+#define sf_announce(variable, value) ((void)atomic_exchange(&(variable), value))
+
 /* One turn of a loop that waits for another thread. `turn` counts from 0. */
 void sf_back_off(unsigned turn);
 

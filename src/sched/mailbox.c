@@ -33,7 +33,7 @@ void sf_mail_task(struct sf_worker *worker, sfiber_task *task)
 
 void sf_mail_notice(struct sf_worker *worker)
 {
-    atomic_store(&worker->mailbox.notice, true);
+    sf_announce(worker->mailbox.notice, true);
     sf_mail_rouse(worker);
 }
 

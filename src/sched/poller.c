@@ -54,10 +54,9 @@ void sf_poller_close(struct sf_poller *poller)
 int sf_poller_add(struct sf_poller *poller, int fd, uint64_t token, sf_poller_fn *handler)
 {
     uint32_t events = EPOLLIN | EPOLLOUT | EPOLLPRI | EPOLLRDHUP;
-    int error = control(poller, EPOLL_CTL_ADD, fd, events, token);
 
     poller->handler = handler;
-    return error == -EEXIST ? control(poller, EPOLL_CTL_MOD, fd, events, token) : error;
+    return control(poller, EPOLL_CTL_ADD, fd, events, token);
 }
 
 void sf_poller_remove(struct sf_poller *poller, int fd)

@@ -31,9 +31,9 @@ void sf_poller_close(struct sf_poller *poller);
 struct sf_poller *sf_poller_current(void);
 
 /*
- * Reports every later edge of `fd`, and its present state once. Adding it again replaces the
- * token. Call it on the poller's worker, always with the same handler. Returns 0 or a negative
- * errno value: -EPERM for a regular file.
+ * Reports every later edge of `fd`, and its present state once. Call it on the poller's worker,
+ * always with the same handler. Returns 0 or a negative errno value: -EPERM for a regular file,
+ * and -EEXIST, with nothing changed, if this very file is there already.
  */
 int sf_poller_add(struct sf_poller *poller, int fd, uint64_t token, sf_poller_fn *handler);
 

@@ -62,7 +62,7 @@ static bool sleep_in_poller(struct sf_worker *worker)
     sfiber_time until = sf_timers_next(&worker->timers);
     int asleep = SF_ASLEEP;
 
-    atomic_store(&worker->mailbox.sleep, SF_ASLEEP); /* before the look for mail */
+    sf_announce(worker->mailbox.sleep, SF_ASLEEP); /* before the look for mail */
     if (sf_mail_waiting(worker)) {
         atomic_store(&worker->mailbox.sleep, SF_AWAKE);
         return false;

@@ -35,7 +35,10 @@ check_tests = {}
 subdir('arch')
 subdir('stack')
 subdir('fiber')
+subdir('sched')
+subdir('sync')
 subdir('io')
+subdir('select')
 subdir('debug')
 
 test_programs = {}

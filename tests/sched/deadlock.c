@@ -34,7 +34,7 @@ static void wait_on_each_other(void)
     sfiber_chan *ch = int_channel(0);
     sfiber_task *task = spawn_on(last_worker(), receive_one, ch);
 
-    expect_eq(sfiber_join(task, NULL, SFIBER_NEVER), -ECANCELED);
+    expect_eq(recv_int(ch, SFIBER_NEVER), -ECANCELED);
     sfiber_shield_begin();
     expect_eq(join(task), -ECANCELED);
     sfiber_chan_destroy(ch);
@@ -100,7 +100,9 @@ static void wait_for_a_descriptor(void)
 
     expect_eq(pipe(ends), 0);
     expect_eq(pthread_create(&thread, NULL, write_late, AS_POINTER(ends[1])), 0);
-    expect_eq(sfiber_select(&(sfiber_case){.op = SFIBER_POLL, .fd = ends[0], .events = POLLIN}, 1, SFIBER_NEVER), 0);
+    expect_eq(sfiber_select(&(sfiber_case){.op = SFIBER_POLL, .fd = ends[0], .events = POLLIN}, 1,
+                            SFIBER_NEVER),
+              0);
     pthread_join(thread, NULL);
 }
 

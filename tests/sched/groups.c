@@ -12,7 +12,8 @@ static sfiber_group *new_group(sfiber_time deadline, unsigned flags)
 {
     sfiber_group *group = NULL;
 
-    expect_eq(sfiber_group_create(&group, &(sfiber_group_attr){.deadline = deadline, .flags = flags}), 0);
+    expect_eq(
+        sfiber_group_create(&group, &(sfiber_group_attr){.deadline = deadline, .flags = flags}), 0);
     return group;
 }
 
@@ -123,7 +124,9 @@ NEAR_AND_FAR_TEST(a_wait_that_times_out_leaves_the_members_to_destroy)
     expect_eq(cancelled, 3);
 }
 
-enum { DEPTH = 500 };
+enum {
+    DEPTH = 500
+};
 
 static sfiber_chan *reached_bottom;
 

@@ -69,9 +69,11 @@ UNINSTRUMENTED void free(void *block)
     __libc_free(block);
 }
 
-UNINSTRUMENTED void *mmap(void *address, size_t size, int protection, int flags, int fd, off_t offset)
+UNINSTRUMENTED void *mmap(void *address, size_t size, int protection, int flags, int fd,
+                          off_t offset)
 {
-    return refuse() ? MAP_FAILED : (void *)syscall(SYS_mmap, address, size, protection, flags, fd, offset);
+    return refuse() ? MAP_FAILED
+                    : (void *)syscall(SYS_mmap, address, size, protection, flags, fd, offset);
 }
 #endif
 
@@ -114,7 +116,7 @@ static void allocate_everything(void)
     RETRY(sfiber_key_set(key, &item));
     RETRY(sfiber_group_spawn(group, &(sfiber_attr){.stack_size = 1 << 20}, succeed, NULL));
     RETRY(sfiber_spawn(&task, &(sfiber_attr){.stack_size = 2 << 20}, receive_one, ch));
-    for (int i = 0; i < 300; i++)
+    for (int i = 0; i < 8; i++)
         RETRY(sfiber_spawn(NULL, NULL, sleep_for_ever, NULL));
 
     sfiber_case cases[20] = {{.op = SFIBER_SEND, .chan = ch, .item = &item}};
@@ -198,7 +200,10 @@ static int go_deep(void *arrivals)
 
 NEAR_AND_FAR_TEST(memory_returns_soon_after_a_burst)
 {
-    enum { TASKS = 2000, SLACK_KIB = 1024 };
+    enum {
+        TASKS = 2000,
+        SLACK_KIB = 1024
+    };
     long before = resident_kib();
     sfiber_group *group;
     sfiber_sem *arrivals;

@@ -175,7 +175,8 @@ static void *watch_descriptor(void *arg)
     return NULL;
 }
 
-/* The close races with the watcher's deadline, cancel and channels, and with reuse of its number. */
+/* The close races with the watcher's deadline, cancel and channels, and with reuse of its number.
+ */
 static void close_under_a_waiter(struct actor *actor)
 {
     int worker = (int)below(actor, WORKERS);
@@ -262,15 +263,16 @@ static void *act(void *arg)
 {
     /* The last two spawn more actors. */
     static void (*const actions[])(struct actor *) = {
-        send_or_receive, send_or_receive, select_channels, select_channels, nap,
-        use_locks, close_under_a_waiter, spawn_and_collect, run_a_group,
+        send_or_receive, send_or_receive,      select_channels,   select_channels, nap,
+        use_locks,       close_under_a_waiter, spawn_and_collect, run_a_group,
     };
     struct actor *actor = arg;
     unsigned choices = sizeof actions / sizeof actions[0] - (actor->generations ? 0 : 2);
 
     world.started++;
     expect_eq(sfiber_key_set(world.key, actor), 0);
-    for (unsigned steps = actor->generations == GENERATIONS ? STEPS : below(actor, 6); steps > 0; steps--)
+    for (unsigned steps = actor->generations == GENERATIONS ? STEPS : below(actor, 6); steps > 0;
+         steps--)
         actions[below(actor, choices)](actor);
     return NULL;
 }
@@ -367,7 +369,9 @@ static uint64_t setting(const char *name, uint64_t otherwise)
     return text ? strtoull(text, NULL, 0) : otherwise;
 }
 
-enum { QUICK_ROUNDS = 15 };
+enum {
+    QUICK_ROUNDS = 15
+};
 
 START_TEST(nothing_is_lost_doubled_or_leaked)
 {
@@ -376,7 +380,8 @@ START_TEST(nothing_is_lost_doubled_or_leaked)
     int descriptors = open_descriptors();
 
     /* It goes on until each kind of outcome has been seen. */
-    for (uint64_t round = 0; round < rounds || !(transfers && timeouts && cancels && closes_seen); round++) {
+    for (uint64_t round = 0; round < rounds || !(transfers && timeouts && cancels && closes_seen);
+         round++) {
         expect(round < rounds + 1000);
         play_round(seed + round);
         expect_eq(open_descriptors(), descriptors);

@@ -13,7 +13,8 @@ START_TEST(run_returns_the_result_and_can_be_called_again)
     for (unsigned workers = 0; workers < 5; workers++) {
         void *result = NULL;
 
-        expect_eq(sfiber_run(&(sfiber_run_attr){.workers = workers}, identity, &result, &result), 0);
+        expect_eq(sfiber_run(&(sfiber_run_attr){.workers = workers}, identity, &result, &result),
+                  0);
         ck_assert_ptr_eq(result, (void *)&result);
         expect_eq(open_descriptors(), descriptors);
     }
@@ -26,10 +27,12 @@ START_TEST(run_refuses_bad_arguments)
     expect_eq(sfiber_run(NULL, NULL, NULL, NULL), -EINVAL);
     expect_eq(sfiber_run(&(sfiber_run_attr){.flags = 0x80}, identity, NULL, NULL), -EINVAL);
     expect_eq(sfiber_run(&(sfiber_run_attr){.reserved[4] = 1}, identity, NULL, NULL), -EINVAL);
-    expect_eq(sfiber_run(&(sfiber_run_attr){.workers = SFIBER_MAX_WORKERS + 1}, identity, NULL, NULL),
-              -EINVAL);
-    expect_eq(sfiber_run(&(sfiber_run_attr){.workers = 2, .stack_size = SIZE_MAX}, identity, NULL, NULL),
-              -ENOMEM);
+    expect_eq(
+        sfiber_run(&(sfiber_run_attr){.workers = SFIBER_MAX_WORKERS + 1}, identity, NULL, NULL),
+        -EINVAL);
+    expect_eq(
+        sfiber_run(&(sfiber_run_attr){.workers = 2, .stack_size = SIZE_MAX}, identity, NULL, NULL),
+        -ENOMEM);
 }
 END_TEST
 
@@ -62,7 +65,8 @@ NEAR_AND_FAR_TEST(task_calls_refuse_bad_arguments)
     expect_eq(sfiber_run(NULL, identity, NULL, NULL), -EBUSY);
     expect_eq(sfiber_spawn(NULL, NULL, NULL, NULL), -EINVAL);
     expect_eq(sfiber_spawn(NULL, &(sfiber_attr){.flags = 0x80}, identity, NULL), -EINVAL);
-    expect_eq(sfiber_spawn(NULL, &(sfiber_attr){.worker = SFIBER_ON_WORKER(last_worker() + 1)}, identity, NULL),
+    expect_eq(sfiber_spawn(NULL, &(sfiber_attr){.worker = SFIBER_ON_WORKER(last_worker() + 1)},
+                           identity, NULL),
               -EINVAL);
     expect_eq(sfiber_spawn(NULL, &(sfiber_attr){.stack_size = SIZE_MAX}, identity, NULL), -ENOMEM);
     expect_eq(sfiber_join(NULL, NULL, SFIBER_NEVER), -EINVAL);
@@ -182,7 +186,9 @@ static void *clean_up_and_spawn(void *generations)
     sfiber_shield_begin();
     expect_eq(sfiber_sleep_until(sfiber_after_ms(1)), 0);
     if (generations)
-        expect_eq(sfiber_spawn(NULL, NULL, clean_up_and_spawn, AS_POINTER(AS_NUMBER(generations) - 1)), 0);
+        expect_eq(
+            sfiber_spawn(NULL, NULL, clean_up_and_spawn, AS_POINTER(AS_NUMBER(generations) - 1)),
+            0);
     cleaned_up++;
     return NULL;
 }
@@ -192,7 +198,8 @@ static void leave_tasks_behind(void)
     for (int i = 0; i < 100; i++) {
         sfiber_task *never_joined;
 
-        expect_eq(sfiber_spawn(i % 2 ? &never_joined : NULL, NULL, clean_up_and_spawn, AS_POINTER(2)), 0);
+        expect_eq(
+            sfiber_spawn(i % 2 ? &never_joined : NULL, NULL, clean_up_and_spawn, AS_POINTER(2)), 0);
         if (i == 50)
             sfiber_yield();
     }

@@ -8,7 +8,9 @@
 #include "sched/tasks.h"
 
 /* As the manual states it. */
-enum { BUDGET = 256 };
+enum {
+    BUDGET = 256
+};
 
 START_TEST(deadlines_saturate)
 {
@@ -74,7 +76,8 @@ static void *sleep_until(void *deadline)
 NEAR_AND_FAR_TEST(extreme_deadlines_do_not_overflow)
 {
     const sfiber_time far[] = {SFIBER_NEVER, SFIBER_NEVER - 1, INT64_C(1) << 62,
-                               sfiber_after_ms(INT64_C(1) << 31), sfiber_after_ms((INT64_C(1) << 32) + 1)};
+                               sfiber_after_ms(INT64_C(1) << 31),
+                               sfiber_after_ms((INT64_C(1) << 32) + 1)};
 
     expect_eq(sfiber_sleep_until(INT64_MIN), 0);
     for (size_t i = 0; i < sizeof far / sizeof far[0]; i++) {
@@ -100,7 +103,13 @@ static void *hand_back_for_ever(void *ch)
     return NULL;
 }
 
-enum busy_kind { YIELDS, COMPLETES_AT_ONCE, HANDS_OFF, SPAWNS, BUSY_KINDS };
+enum busy_kind {
+    YIELDS,
+    COMPLETES_AT_ONCE,
+    HANDS_OFF,
+    SPAWNS,
+    BUSY_KINDS
+};
 
 static enum busy_kind busy_kind;
 static sfiber_chan *busy_channel;

@@ -70,7 +70,9 @@ END_TEST
 
 START_TEST(a_million_fire_in_order_and_once)
 {
-    enum { COUNT = 1000000 };
+    enum {
+        COUNT = 1000000
+    };
     struct probe *probes = calloc(COUNT, sizeof *probes);
     uint64_t seed = 1;
 

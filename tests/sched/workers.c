@@ -7,7 +7,9 @@
 
 #include "sched/tasks.h"
 
-enum { WORKERS = 4 };
+enum {
+    WORKERS = 4
+};
 
 static void *stay_put(void *arg)
 {
@@ -165,7 +167,8 @@ TASK_TEST(idle_workers_neither_wake_nor_spin, WORKERS)
     sfiber_sleep_until(sfiber_after_ms(30));
 
     for (int i = 0; i < WORKERS; i++)
-        counters[i] = spawn_on(i, count_wake_ups, AS_POINTER(i % 2 ? SFIBER_NEVER : SFIBER_NEVER - 1));
+        counters[i] =
+            spawn_on(i, count_wake_ups, AS_POINTER(i % 2 ? SFIBER_NEVER : SFIBER_NEVER - 1));
     sfiber_sleep_until(sfiber_after_ms(600));
     /* A worker that went on looking for tasks to steal would wake sixty times. */
     for (int i = 0; i < WORKERS; i++) {
@@ -254,7 +257,9 @@ START_TEST(a_submit_that_races_with_the_end_runs_or_is_refused)
         struct outsider outsider = {0};
 
         started = 0;
-        expect_eq(sfiber_run(&(sfiber_run_attr){.workers = 1 + round % 2}, return_during_submits, &outsider, NULL), 0);
+        expect_eq(sfiber_run(&(sfiber_run_attr){.workers = 1 + round % 2}, return_during_submits,
+                             &outsider, NULL),
+                  0);
 
         int ran = started;
 

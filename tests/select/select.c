@@ -166,7 +166,8 @@ static int next_to_send;
 static void *send_until_cancelled(void *arg)
 {
     for (int tries = 0;; tries++) {
-        sfiber_case sends[] = {send_case(pair[0], &next_to_send), send_case(pair[1], &next_to_send)};
+        sfiber_case sends[] = {send_case(pair[0], &next_to_send),
+                               send_case(pair[1], &next_to_send)};
         int result = sfiber_select(sends, 2, sfiber_after_ns(tries % 40 * MICROSECOND));
 
         if (result == -ECANCELED)

@@ -135,11 +135,14 @@ static void run_destroy_under_a_waiter(void)
 
 START_TEST(destroying_a_channel_under_a_waiter_stops_the_program)
 {
-    assert_dies(run_destroy_under_a_waiter, SIGABRT, "a channel was destroyed while it had waiters");
+    assert_dies(run_destroy_under_a_waiter, SIGABRT,
+                "a channel was destroyed while it had waiters");
 }
 END_TEST
 
-enum { STREAM = 2000 };
+enum {
+    STREAM = 2000
+};
 
 /* Each side keeps timing out, so that deadlines race with transfers. */
 static void *send_stream(void *ch)
@@ -158,7 +161,8 @@ static void *receive_stream(void *ch)
 {
     int count = 0;
 
-    for (int item, tries = 0; (item = recv_int(ch, sfiber_after_ns(tries % 70 * MICROSECOND))) != -EPIPE; tries++) {
+    for (int item, tries = 0;
+         (item = recv_int(ch, sfiber_after_ns(tries % 70 * MICROSECOND))) != -EPIPE; tries++) {
         if (item != -ETIMEDOUT)
             expect_eq(item, count++);
     }
@@ -218,7 +222,8 @@ static void land(struct race *race, char event)
 
 NEAR_AND_FAR_TEST(wake_deadline_and_cancel_in_every_order_give_one_outcome)
 {
-    static const char orders[][4] = {"wcd", "wdc", "cwd", "cdw", "dwc", "dcw", "wtc", "ctw", "twc", "tcw"};
+    static const char orders[][4] = {"wcd", "wdc", "cwd", "cdw", "dwc",
+                                     "dcw", "wtc", "ctw", "twc", "tcw"};
     struct race race = {.ch = int_channel(0)};
     bool seen[3] = {false};
 

@@ -36,6 +36,8 @@ static inline const struct iovec *sf_buffers_window(const struct sf_buffers *buf
 
 static inline void sf_buffers_advance(struct sf_buffers *buffers, size_t bytes)
 {
+    if (bytes == 0)
+        return;
     /* MSG_TRUNC reports more than there was room for. */
     if (bytes >= buffers->remaining) {
         *buffers = (struct sf_buffers){0};

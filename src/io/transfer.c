@@ -50,18 +50,26 @@ static ssize_t attempt(struct sf_transfer *transfer, const struct sf_handle *han
     return moved;
 }
 
+/* MSG_PEEK consumes nothing, so with MSG_WAITALL each attempt starts from the first byte. */
+static int account_peek(struct sf_transfer *transfer, const struct sf_handle *handle, size_t moved)
+{
+    bool grew = moved > transfer->done;
+    transfer->done = moved;
+    if (moved == 0 || moved >= transfer->buffers.remaining ||
+        !sf_socket_wants_more(transfer, handle->fd))
+        return 0;
+    if (!sf_handle_check(handle, POLLRDHUP))
+        return -EAGAIN;
+    /* More may have come together with the end. */
+    return grew ? -EINTR : 0;
+}
+
 /* Counts what an attempt moved. Returns 0 if that completes the transfer, -EINTR if the next
  * attempt can follow at once, or -EAGAIN if it must wait. */
 static int account(struct sf_transfer *transfer, const struct sf_handle *handle, size_t moved)
 {
-    /* MSG_PEEK consumes nothing, so with MSG_WAITALL each attempt starts from the first byte. */
-    if (!transfer->writing && (transfer->flags & MSG_PEEK)) {
-        transfer->done = moved;
-        bool complete = moved == 0 || moved >= transfer->buffers.remaining ||
-                        !sf_socket_wants_more(transfer, handle->fd) ||
-                        sf_handle_check(handle, POLLRDHUP);
-        return complete ? 0 : -EAGAIN;
-    }
+    if (!transfer->writing && (transfer->flags & MSG_PEEK))
+        return account_peek(transfer, handle, moved);
     sf_transfer_advance(transfer, moved);
     if (moved == 0 || transfer->buffers.remaining == 0)
         return 0;

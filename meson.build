@@ -55,3 +55,9 @@ endif
 if extras['tests'].allowed()
   subdir('tests')
 endif
+if extras['examples'].allowed()
+  subdir('examples')
+  if extras['tests'].allowed()
+    subdir('tests/examples')
+  endif
+endif

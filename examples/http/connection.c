@@ -1,0 +1,105 @@
+#include "http/connection.h"
+
+#include <errno.h>
+
+enum {
+    LINGER_MS = 2000
+};
+
+/* All of it lives on the task's stack, where pages that are never touched cost nothing. */
+struct connection {
+    struct stream *stream;
+    const struct site *site;
+    const char *next, *end; /* the part of `input` that is not parsed yet */
+    char input[4096];
+};
+
+/* Makes sure that there is input to parse. Returns 0, or why there is none. */
+static int fill(struct connection *connection, sfiber_time deadline)
+{
+    if (connection->next < connection->end)
+        return 0;
+    struct stream *stream = connection->stream;
+    ssize_t n = stream->read(stream, connection->input, sizeof connection->input, deadline);
+    if (n <= 0)
+        return n < 0 ? (int)n : -EPIPE;
+    connection->next = connection->input;
+    connection->end = connection->input + n;
+    return 0;
+}
+
+/* The only wait that shutdown cuts short. */
+static bool await_request(struct connection *connection)
+{
+    int err = fill(connection, sfiber_after_ms(connection->site->idle_ms));
+    if (err == -ECANCELED) { /* a request that has reached the socket is already in flight */
+        sfiber_shield_begin();
+        err = fill(connection, SFIBER_NOW);
+        sfiber_shield_end();
+    }
+    return err == 0;
+}
+
+/* One deadline covers the whole request, so sending it a byte at a time gains nothing. */
+static bool read_request(struct connection *connection, struct request *request)
+{
+    sfiber_time deadline = sfiber_after_ms(connection->site->request_ms);
+    request_init(request);
+    for (;;) {
+        connection->next +=
+            request_parse(request, connection->next, (size_t)(connection->end - connection->next));
+        if (request->complete)
+            return true;
+        int err = sfiber_now() < deadline ? fill(connection, deadline) : -ETIMEDOUT;
+        if (err == -ETIMEDOUT && request->begun) {
+            request_refuse(request, 408);
+            return true;
+        }
+        if (err < 0)
+            return false;
+    }
+}
+
+/* Closing a socket with unread input resets it, and the client could lose the last reply. */
+static void linger(struct connection *connection)
+{
+    struct stream *stream = connection->stream;
+    sfiber_time deadline = sfiber_after_ms(LINGER_MS);
+    stream->end(stream, deadline);
+    while (sfiber_read(stream->fd, connection->input, sizeof connection->input, deadline) > 0 &&
+           sfiber_now() < deadline)
+        continue;
+}
+
+/* Returns whether the connection stays open. */
+static bool serve_request(struct connection *connection)
+{
+    struct request request;
+    sfiber_shield_begin();
+    bool received = read_request(connection, &request);
+    sfiber_shield_end();
+    if (!received)
+        return false;
+    if (sfiber_cancelled())
+        request.keep_alive = false;
+
+    sfiber_shield_begin();
+    struct reply reply = site_answer(connection->site, &request);
+    bool sent = reply_send(connection->stream, &request, &reply, connection->site->idle_ms);
+    if (reply.file >= 0)
+        sfiber_close(reply.file);
+    if (sent && !request.keep_alive)
+        linger(connection);
+    sfiber_shield_end();
+    return sent && request.keep_alive;
+}
+
+void http_serve(struct stream *stream, const struct site *site)
+{
+    struct connection connection;
+    connection.stream = stream;
+    connection.site = site;
+    connection.next = connection.end = connection.input;
+    while (await_request(&connection) && serve_request(&connection))
+        continue;
+}

@@ -1,0 +1,21 @@
+/* Decides what a request is answered with. */
+#ifndef EXAMPLES_HTTP_SITE_H
+#define EXAMPLES_HTTP_SITE_H
+
+#include "common/options.h"
+#include "http/folder.h"
+#include "http/reply.h"
+
+struct site {
+    bool has_folder; /* if not, there is only the built-in page */
+    struct folder folder;
+    unsigned idle_ms, request_ms; /* as in struct options */
+};
+
+/* Exits with a message if the folder cannot be served. */
+void site_init(struct site *site, const struct options *options);
+
+/* The caller closes the reply's file. */
+struct reply site_answer(const struct site *site, const struct request *request);
+
+#endif

@@ -1,0 +1,129 @@
+/*
+ * A key-value server with publish/subscribe that speaks the Redis protocol.
+ * Usage: kv [OPTION]... [PORT]
+ *
+ * Each client has two tasks on one socket. The reader runs commands, and the writer sends what
+ * they and other clients have queued, so a client that reads slowly holds up nobody.
+ */
+#include "common/server.h"
+#include "kv/commands.h"
+#include "kv/parser.h"
+#include "kv/pubsub.h"
+#include "kv/store.h"
+
+#include <err.h>
+
+enum {
+    FLUSH_MS = 5000 /* how long a closing client has to take its output */
+};
+
+/* Guards the store, the subscriptions and every client. */
+static sfiber_mutex *server_lock;
+
+/* Taking a lock is a wait, which fails in a cancelled task unless it is shielded. */
+static void lock(void)
+{
+    sfiber_shield_begin();
+    sfiber_mutex_lock(server_lock, SFIBER_NEVER);
+}
+
+static void unlock(void)
+{
+    sfiber_mutex_unlock(server_lock);
+    sfiber_shield_end();
+}
+
+static void *write_output(void *arg)
+{
+    struct client *client = arg;
+    lock();
+    while (client->output.size > 0 || !client->closing) {
+        if (client->output.size == 0) {
+            sfiber_cond_wait(client->changed, server_lock, SFIBER_NEVER);
+            continue;
+        }
+        struct output output = client->output;
+        client->output = (struct output){0};
+        unlock();
+        ssize_t sent = sfiber_write(client->fd, output.data, output.size, SFIBER_NEVER);
+        free(output.data);
+        lock();
+        if (sent != (ssize_t)output.size)
+            client_drop(client);
+    }
+    unlock();
+    return NULL;
+}
+
+/* Returns whether the client stays. */
+static bool run_commands(struct client *client, struct parser *parser, const char *input,
+                         const char *end)
+{
+    enum parse_result result = PARSE_MORE;
+    lock();
+    while (!client->closing && (result = parser_next(parser, &input, end)) == PARSE_COMMAND)
+        command_run(client, parser->words, parser->count);
+    if (result == PARSE_ERROR) {
+        reply_line(client, "-ERR Protocol error: malformed or oversized command");
+        client_close(client);
+    }
+    bool stays = !client->closing;
+    unlock();
+    return stays;
+}
+
+static void read_commands(struct client *client)
+{
+    struct parser parser;
+    if (!parser_init(&parser))
+        return;
+    char input[16 * 1024];
+    ssize_t n;
+    while ((n = sfiber_read(client->fd, input, sizeof input, SFIBER_NEVER)) > 0 &&
+           run_commands(client, &parser, input, input + n))
+        continue;
+    parser_free(&parser);
+}
+
+static void finish(struct client *client, sfiber_task *writer)
+{
+    lock();
+    client_close(client);
+    pubsub_unsubscribe(client, NULL);
+    unlock();
+
+    sfiber_shield_begin(); /* the writer uses `client`, so it must end first even at shutdown */
+    if (sfiber_join(writer, NULL, sfiber_after_ms(FLUSH_MS)) < 0) {
+        sfiber_cancel(writer);
+        sfiber_join(writer, NULL, SFIBER_NEVER);
+    }
+    sfiber_shield_end();
+}
+
+static void serve_client(int fd, void *context)
+{
+    (void)context;
+    struct client client = {.fd = fd};
+    sfiber_task *writer;
+    /* On the reader's worker, waking the writer needs no other thread. */
+    sfiber_attr attr = {.name = "writer", .worker = SFIBER_ON_WORKER(sfiber_worker_index())};
+    if (sfiber_cond_create(&client.changed) < 0)
+        return;
+    if (sfiber_spawn(&writer, &attr, write_output, &client) == 0) {
+        read_commands(&client);
+        finish(&client, writer);
+    }
+    sfiber_cond_destroy(client.changed);
+}
+
+int main(int argc, char **argv)
+{
+    struct options options = options_parse(argc, argv, SERVER_TCP, 6379);
+    int err = sfiber_mutex_create(&server_lock);
+    if (err < 0)
+        errx(1, "%s", sfiber_strerror(err));
+    int status = server_run(&options, "redis", serve_client, NULL);
+    store_clear();
+    sfiber_mutex_destroy(server_lock);
+    return status;
+}

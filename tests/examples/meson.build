@@ -1,0 +1,38 @@
+# Each file runs once for each variant, if the examples that it needs are built.
+example_tests = {
+  'echo': ['echo'],
+  'fetch': ['fetch', 'http'],
+  'fibers': ['generator', 'protection'],
+  'http': ['http'],
+  'http_files': ['http'],
+  'http_load': ['http'],
+  'https': ['https'],
+  'kv': ['kv'],
+}
+
+example_python = find_program('python3', native: true)
+foreach variant : variants.keys()
+  foreach topic, needs : example_tests
+    programs = []
+    foreach name : needs
+      programs += example_programs.get(name + '-' + variant, [])
+    endforeach
+    if programs.length() == needs.length()
+      test(
+        'examples-@0@-@1@'.format(topic.replace('_', '-'), variant),
+        example_python,
+        args: ['-B', '-m', 'unittest', '--verbose', 'test_' + topic],
+        workdir: meson.current_source_dir(),
+        env: {
+          'EXAMPLES_FOLDER': meson.project_build_root() / 'examples',
+          'EXAMPLES_VARIANT': variant,
+          'EXAMPLES_ARCH': host_machine.cpu_family(),
+          'EXAMPLES_SANITIZER': get_option('b_sanitize'),
+        },
+        depends: programs,
+        suite: ['examples', variant],
+        timeout: 300,
+      )
+    endif
+  endforeach
+endforeach

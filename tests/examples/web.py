@@ -1,0 +1,72 @@
+"""A strict HTTP client for the tests, and a site to serve."""
+
+import collections
+import random
+import re
+
+from support import ExampleTest, output_of
+
+Reply = collections.namedtuple("Reply", "status headers body")
+
+# More than the kernel buffers for a client with a small window, so the server has to wait.
+LARGE = random.Random(1).randbytes(8 << 20)
+SMALL_WINDOW = 64 << 10
+INDEX = b"<p>index</p>\n"
+
+
+def request(target="/", method="GET", headers=""):
+    return f"{method} {target} HTTP/1.1\r\nHost: test\r\n{headers}\r\n".encode()
+
+
+def read_exactly(connection, size):
+    data = bytearray()
+    while len(data) < size:
+        piece = connection.recv(size - len(data))
+        if not piece:
+            raise AssertionError(f"the connection ended after {len(data)} of {size} bytes")
+        data += piece
+    return bytes(data)
+
+
+def read_head(connection):
+    """Takes no byte beyond the head, so that stray bytes spoil the next reply."""
+    head = b""
+    while not head.endswith(b"\r\n\r\n"):
+        head += read_exactly(connection, 1 if head[-1:] in (b"\r", b"\n") else 4)
+    first, *lines = head.decode().split("\r\n")[:-2]
+    status = int(re.fullmatch(r"HTTP/1\.1 (\d{3}) \w.*", first)[1])
+    return Reply(status, dict(line.split(": ", 1) for line in lines), b"")
+
+
+def read_reply(connection):
+    reply = read_head(connection)
+    return reply._replace(body=read_exactly(connection, int(reply.headers["Content-Length"])))
+
+
+def exchange(connection, data):
+    connection.sendall(data)
+    return read_reply(connection)
+
+
+class WebTest(ExampleTest):
+    @classmethod
+    def setUpClass(cls):
+        cls.outside = cls.temporary_folder()
+        cls.site = cls.outside / "site"
+        cls.site.mkdir()
+        (cls.site / "index.html").write_bytes(INDEX)
+        (cls.site / "large.bin").write_bytes(LARGE)
+
+    def ask(self, server, data):
+        with server.connect() as connection:
+            return exchange(connection, data)
+
+    def assert_closed(self, connection):
+        self.assertEqual(connection.recv(1), b"")
+
+    def assert_holds_wrk(self, url, connections, seconds):
+        report = output_of("wrk", "--threads=1", f"--connections={connections}",
+                           f"--duration={seconds}s", "--timeout=30s", url, text=True)
+        self.assertNotIn("Socket errors", report)
+        self.assertNotIn("Non-2xx", report)
+        self.assertRegex(report, r"\s[1-9]\d* requests in")

@@ -4,7 +4,6 @@
 #include <netinet/in.h>
 #include <poll.h>
 #include <stdlib.h>
-#include <sys/epoll.h>
 
 #include "base/order.h"
 #include "io/socket.h"
@@ -147,17 +146,9 @@ static bool is_tcp(int fd)
            sf_socket_option(fd, SO_TYPE) == SOCK_STREAM;
 }
 
-static int add_if_absent(struct sf_poller *poller, int fd)
-{
-    if (epoll_ctl(poller->epoll_fd, EPOLL_CTL_ADD, fd, &(struct epoll_event){0}))
-        return -errno;
-    sf_poller_remove(poller, fd);
-    return sf_poller_add(poller, fd, (uint64_t)fd, handle_event);
-}
-
 int sf_interest_verify(struct sf_interest *interest, int fd)
 {
-    int err = add_if_absent(interest->poller, fd);
+    int err = sf_poller_add(interest->poller, fd, (uint64_t)fd, handle_event);
     if (err == -EEXIST && interest->classified)
         return 0;
 

@@ -50,7 +50,7 @@ struct sf_descriptor *sf_descriptor_find(int fd)
     return fd >= 0 && fd < sf_descriptor_bound() ? entry(fd) : NULL;
 }
 
-/* The child shares the parent's pollers: closing a descriptor there must not touch them. */
+/* The pollers, the waiting tasks and the pins are the parent's. */
 static void reset_in_child(void)
 {
     pthread_mutex_init(&growth_lock, NULL);

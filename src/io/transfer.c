@@ -81,7 +81,7 @@ static int await_room_or_input(const struct sf_transfer *transfer, const struct 
 {
     if (!transfer->writing)
         return sf_await_change(handle, POLLIN, deadline);
-    /* No event tells an unconnected Unix socket that the one it names has room. */
+    /* An unconnected Unix socket counts as writable even while the one it names is full. */
     const struct sockaddr *to = transfer->message ? transfer->message->msg_name : NULL;
     if (to && transfer->message->msg_namelen >= sizeof to->sa_family && to->sa_family == AF_UNIX)
         return sf_await_retry(handle, backoff, deadline);

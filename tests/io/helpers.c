@@ -260,9 +260,16 @@ int count_descriptors(void)
     return count;
 }
 
-int64_t busy_ms(void)
+static int64_t busy_ms(void)
 {
     struct timespec used;
     clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &used);
     return used.tv_sec * 1000 + used.tv_nsec / 1000000;
+}
+
+void assert_idle(void)
+{
+    int64_t before = busy_ms();
+    ck_assert_int_eq(sfiber_sleep_until(sfiber_after_ms(300)), 0);
+    ck_assert_int_lt(busy_ms() - before, 50);
 }

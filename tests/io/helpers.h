@@ -84,7 +84,7 @@ bool is_blocking(int fd);
 bool has_ipv6(void);
 int count_descriptors(void);
 
-/* The processor time that the process has used, in milliseconds. */
-int64_t busy_ms(void);
+/* Sleeps for a while, and asserts that no task spun meanwhile. */
+void assert_idle(void);
 
 #endif

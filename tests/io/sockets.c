@@ -181,7 +181,7 @@ TASK_TEST(sendto_waits_for_room_in_a_queue_that_others_filled, .workers = 1)
     }
     int fd = make_socket(AF_UNIX, SOCK_DGRAM);
     sfiber_task *sender = start_on(0, send_patiently, as_pointer(fd));
-    ck_assert_int_eq(sfiber_join(sender, NULL, soon()), -ETIMEDOUT);
+    assert_idle();
     assert_reads(receiver, "x");
     ck_assert_int_eq(finish(sender), 1);
     close_pair((int[]){receiver, fd});
@@ -243,9 +243,7 @@ TASK_TEST(accept_outlasts_the_descriptor_limit_without_spinning, .workers = 1)
 
     sfiber_task *acceptor = start_on(0, accept_naively, as_pointer(listener));
     sfiber_task *reader = start_on(0, read_a_byte, as_pointer(served[0]));
-    int64_t before = busy_ms();
-    sfiber_sleep_until(sfiber_after_ms(300));
-    ck_assert_int_lt(busy_ms() - before, 100);
+    assert_idle();
     assert_writes(served[1], "x");
     ck_assert_int_eq(finish(reader), 1);
 

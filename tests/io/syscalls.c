@@ -7,6 +7,7 @@
 #include "io/helpers.h"
 
 static int receives, empty_receives, sends, poller_changes;
+static void (*before_receive)(int fd);
 
 /* The library ends a wait on a socket that it believes drained after a while, to make sure. The
  * clock stands still here, so that neither a slow machine nor that safety net alters a count. */
@@ -23,6 +24,8 @@ int clock_gettime(clockid_t clock, struct timespec *now)
 
 ssize_t recv(int fd, void *buf, size_t len, int flags)
 {
+    if (before_receive)
+        before_receive(fd);
     ssize_t got = syscall(SYS_recvfrom, fd, buf, len, flags, NULL, NULL);
     receives++;
     empty_receives += got < 0;
@@ -148,11 +151,37 @@ TASK_TEST(plain_close_costs_the_next_connection_nothing, .workers = 1)
     sfiber_close(listener);
 }
 
+static int next_owner[2];
+
+/* What another thread could do just as a read enters the kernel. */
+static void close_and_open_another(int fd)
+{
+    before_receive = NULL;
+    ck_assert_int_eq(sfiber_close(fd), 0);
+    ck_assert_int_eq(sfiber_close(fd), -EBADF);
+    make_pair(UNIX_STREAM, next_owner);
+    ck_assert_int_eq(write(next_owner[1], "new", 3), 3);
+}
+
+TASK_TEST(a_number_is_not_reused_under_a_system_call, .workers = 1)
+{
+    int ends[2];
+    make_pair(UNIX_STREAM, ends);
+    assert_writes(ends[1], "old");
+    before_receive = close_and_open_another;
+    assert_reads(ends[0], "old");
+    ck_assert_int_eq(fcntl(ends[0], F_GETFD), -1);
+    assert_reads(next_owner[0], "new");
+    close_pair(next_owner);
+    sfiber_close(ends[1]);
+}
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_tcp_request_costs_one_recv_and_one_send, 0, PIPE);
     tcase_add_loop_test(tests, the_end_that_came_with_the_data_is_not_lost, 0, PIPE);
     tcase_add_test(tests, the_bytes_behind_urgent_data_are_not_lost);
     tcase_add_loop_test(tests, the_message_behind_a_short_one_is_not_lost, 0, 2);
+    tcase_add_test(tests, a_number_is_not_reused_under_a_system_call);
     tcase_add_test(tests, plain_close_costs_the_next_connection_nothing);
 }

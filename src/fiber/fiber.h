@@ -42,7 +42,7 @@ struct sfiber {
     void *asan_fake_stack;
     void *tsan_fiber;
     uintptr_t valgrind_stack;
-} __attribute__((aligned(64)));
+};
 
 /* Like sfiber_create(), for a task: the fiber has no parent, and users cannot destroy it. */
 int sf_fiber_create(sfiber **out, const sfiber_attr *attr, sfiber_fn *fn, void *arg);

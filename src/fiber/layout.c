@@ -19,7 +19,8 @@ _Static_assert(sizeof(sfiber) + (size_t)STAGGER_LINES * CACHE_LINE <= 4096 - 153
 
 sfiber *sf_layout_control_block(uintptr_t high)
 {
-    return (sfiber *)(high - stagger(high)) - 1;
+    /* Aligned here and not by its type: dlopen refuses thread-local data that is aligned so far. */
+    return (sfiber *)(high - stagger(high) - sf_round_up(sizeof(sfiber), CACHE_LINE));
 }
 
 static void release(const struct sf_stack *stacks, unsigned count)

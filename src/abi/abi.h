@@ -22,10 +22,7 @@
 
 /* libc's own version of a function that the library interposes. */
 #define SF_DECLARE_REAL(name, ...) SF_HIDDEN extern sfiber_any_fn *sf_real_##name;
-SF_SETJMP_FAMILY(SF_DECLARE_REAL)
-SF_LONGJMP_FAMILY(SF_DECLARE_REAL)
-SF_INTERPOSED(SF_DECLARE_REAL)
-SF_TAKES_CALLBACKS(SF_DECLARE_REAL)
+SF_HAS_REAL(SF_DECLARE_REAL)
 #define SF_REAL(name) ((__typeof__(&(name)))sf_real_##name)
 
 /* Defines the body of an interposed function, after its return type. */

@@ -42,12 +42,33 @@ static bool needs_stub(const struct sf_modules *modules, uintptr_t target, const
     return !is_library || strncmp(name, api_prefix, sizeof(api_prefix) - 1) == 0;
 }
 
+/* The loader has no slots for the allocator. It keeps pointers to it in its RELRO. */
+static void patch_loader(const struct sf_modules *modules, const struct sf_module *loader,
+                         size_t searched)
+{
+    static const char *const names[] = {"malloc", "calloc", "realloc", "free"};
+    for (size_t i = 0; i < SF_COUNT_OF(names); i++) {
+        uintptr_t target = bind(modules, searched, names[i]);
+        if (!needs_stub(modules, target, names[i]))
+            continue;
+        sf_module_open(loader);
+        uintptr_t *word = (uintptr_t *)sf_round_up(loader->relro.start, sizeof(*word));
+        for (; sf_in_range(loader->relro, (uintptr_t)word); word++) {
+            if (*word == target)
+                *word = sf_callback(target);
+        }
+        sf_module_seal(loader);
+    }
+}
+
 void sf_patch_calls_in(const struct sf_modules *modules, const struct sf_module *module,
                        size_t searched)
 {
     /* No later module can win a name from a hardened one. */
     while (searched && !modules->items[searched - 1].glue)
         searched--;
+    if (sf_in_range(module->whole, _r_debug.r_brk))
+        patch_loader(modules, module, searched);
     bool is_open = false;
     for (size_t i = 0; i < module->slots.count; i++) {
         const Elf64_Rela *relocation = &module->slots.items[i];

@@ -58,14 +58,12 @@ static uintptr_t choose_thunk(const struct sf_modules *modules, const struct sf_
     if (!modules)
         return module->glue->call_slot;
     const struct sf_module *callee = sf_module_with_code(modules, target);
-    if (callee && callee->glue)
+    if (callee && callee->glue && strcmp(sf_relocation_name(module, relocation), "dlopen") != 0)
         return target;
     /* In a program that is not PIE this PLT entry is the function's address, for stock code too. */
     const Elf64_Sym *symbol = sf_relocation_symbol(module, relocation);
     if (symbol->st_shndx == SHN_UNDEF && symbol->st_value)
         return sf_callback(target);
-    if (strcmp(sf_relocation_name(module, relocation), "dlopen") == 0)
-        return module->glue->call_loader;
     return module->glue->call_slot;
 }
 

@@ -42,8 +42,13 @@ void sf_find_unwinder(void)
     if (unwinder.set_ip)
         return;
     void *scope = RTLD_DEFAULT;
-    if (!dlsym(scope, "_Unwind_SetIP"))
-        scope = dlopen("libgcc_s.so.1", RTLD_NOW | RTLD_NOLOAD);
+    if (!dlsym(scope, "_Unwind_SetIP")) {
+        scope = SF_REAL(dlopen)("libgcc_s.so.1", RTLD_NOW | RTLD_NOLOAD);
+        if (!scope) {
+            dlerror();
+            return;
+        }
+    }
     __typeof__(unwinder) found = {
         dlsym(scope, "_Unwind_GetGR"),
         dlsym(scope, "_Unwind_SetGR"),

@@ -107,6 +107,20 @@ static int add_module(struct dl_phdr_info *info, size_t size, void *arg)
     return 0;
 }
 
+static int get_loads(struct dl_phdr_info *info, size_t size, void *loads)
+{
+    (void)size;
+    *(size_t *)loads = info->dlpi_adds;
+    return 1;
+}
+
+size_t sf_module_loads(void)
+{
+    size_t loads = 0;
+    dl_iterate_phdr(get_loads, &loads);
+    return loads;
+}
+
 struct job {
     void (*function)(const struct sf_modules *modules, void *arg);
     void *arg;
@@ -115,7 +129,6 @@ struct job {
 /* Not malloc: that may be the program's own, in a module that cannot run yet. */
 static int run_job(struct dl_phdr_info *info, size_t info_size, void *arg)
 {
-    (void)info;
     (void)info_size;
     const struct job *job = arg;
     struct sf_modules modules = {0};
@@ -124,7 +137,7 @@ static int run_job(struct dl_phdr_info *info, size_t info_size, void *arg)
     void *items = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (items == MAP_FAILED)
         sf_fatal("no memory for the list of loaded modules");
-    modules = (struct sf_modules){.items = items};
+    modules = (struct sf_modules){.items = items, .loads = info->dlpi_adds};
     dl_iterate_phdr(add_module, &modules);
     job->function(&modules, job->arg);
     munmap(items, size);

@@ -41,7 +41,11 @@ struct sf_module {
 struct sf_modules {
     struct sf_module *items;
     size_t count;
+    size_t loads; /* sf_module_loads() at that time. */
 };
+
+/* How many modules have ever been loaded. */
+size_t sf_module_loads(void);
 
 void sf_with_modules(void (*function)(const struct sf_modules *modules, void *arg), void *arg);
 

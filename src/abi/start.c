@@ -2,10 +2,11 @@
  * Start-up, of the library and of each hardened module.
  *
  * The library is linked with -z initfirst, so this runs before any other constructor, and takes in
- * every module that the program starts with. One that dlopen brings later comes here from its own
- * first constructor.
+ * every module that the program starts with. Those that dlopen brings later come here before
+ * their own constructors run.
  */
 #include <dlfcn.h>
+#include <errno.h>
 
 #include "abi/patch.h"
 #include "abi/refuse.h"
@@ -13,16 +14,17 @@
 #include "stack/secret.h"
 
 SF_USED_BY_ASSEMBLY SF_THREAD_LOCAL void *__safestack_unsafe_stack_ptr;
+SF_USED_BY_ASSEMBLY SF_THREAD_LOCAL int sf_dlopen_flags;
 SF_SET_ONCE uintptr_t sf_jump_secret;
 
 #define DEFINE_REAL(name, ...) SF_SET_ONCE sfiber_any_fn *sf_real_##name;
-SF_SETJMP_FAMILY(DEFINE_REAL)
-SF_LONGJMP_FAMILY(DEFINE_REAL)
-SF_INTERPOSED(DEFINE_REAL)
-SF_TAKES_CALLBACKS(DEFINE_REAL)
+SF_HAS_REAL(DEFINE_REAL)
 
 /* How many modules the program started with. They come first in every list, and stay. */
 static size_t startup_count;
+
+/* sf_module_loads() when modules were last taken in. New ones come last in the list. */
+static size_t loads_seen;
 
 void sfiber_instrumented_code_must_link_sfiber_hardened(void)
 {
@@ -31,10 +33,7 @@ void sfiber_instrumented_code_must_link_sfiber_hardened(void)
 static void find_real_functions(void)
 {
 #define FIND_REAL(name, ...) sf_real_##name = (sfiber_any_fn *)dlsym(RTLD_NEXT, #name);
-    SF_SETJMP_FAMILY(FIND_REAL)
-    SF_LONGJMP_FAMILY(FIND_REAL)
-    SF_INTERPOSED(FIND_REAL)
-    SF_TAKES_CALLBACKS(FIND_REAL)
+    SF_HAS_REAL(FIND_REAL)
 }
 
 void sf_start_library(void)
@@ -53,88 +52,71 @@ void sf_start_library(void)
     sf_module_seal(&library);
 }
 
-static void adopt(const struct sf_modules *modules, const struct sf_module *module)
+static void take_in_hardened(const struct sf_modules *modules, const struct sf_module *module)
 {
-    const struct sf_module *library = sf_module_with_code(modules, (uintptr_t)sf_arch_stubs);
-    if (module != library)
+    bool is_library = sf_in_range(module->code, (uintptr_t)sf_arch_stubs);
+    if (!is_library)
         sf_check_module(module);
     sf_module_open(module);
-    module->glue->library_start = library->code.start;
-    module->glue->library_size = library->code.size;
     module->glue->adopted = true;
 #if SF_SHADOW_STACK
+    module->glue->direct_start = (uintptr_t)sf_arch_returns_twice;
+    module->glue->direct_size = (size_t)(sf_arch_returns_twice_end - sf_arch_returns_twice);
     sf_patch_constructors(module);
-    if (module != library) {
+    if (!is_library) {
         sf_patch_cxx(modules, module);
         sf_patch_calls_out(modules, module);
     }
+#else
+    (void)modules;
 #endif
     sf_module_seal(module);
 }
 
-static void take_in_stock(const struct sf_modules *modules, const struct sf_module *module,
-                          size_t searched)
+static void take_in_stock(const struct sf_modules *modules, const struct sf_module *module)
 {
     sf_check_module(module);
 #if SF_SHADOW_STACK
-    sf_patch_calls_in(modules, module, searched);
+    /* With RTLD_DEEPBIND the program's modules do not come first, so lazy slots are left alone. */
+    sf_patch_calls_in(modules, module, sf_dlopen_flags & RTLD_DEEPBIND ? 0 : startup_count);
 #else
     (void)modules;
-    (void)searched;
 #endif
 }
 
-static void take_in_new_modules(const struct sf_modules *modules, void *unused)
+static void take_in_new_modules(const struct sf_modules *modules, void *address)
 {
-    (void)unused;
-    bool is_startup = !startup_count;
-    if (is_startup) {
+    size_t new_count = modules->count;
+    if (!startup_count) {
         sf_check_load_order(modules);
         startup_count = modules->count;
+    } else {
+        /* A call from one of these is not under dlopen: another thread's may be half done. */
+        for (size_t i = 0; i < startup_count; i++) {
+            if (sf_in_range(modules->items[i].whole, (uintptr_t)address))
+                return;
+        }
+        new_count = sf_clamp(modules->loads - loads_seen, 0, modules->count);
     }
-    for (size_t i = 0; i < modules->count; i++) {
+    __atomic_store_n(&loads_seen, modules->loads, __ATOMIC_RELAXED);
+    for (size_t i = modules->count - new_count; i < modules->count; i++) {
         const struct sf_module *module = &modules->items[i];
-        if (module->glue && !module->glue->adopted)
-            adopt(modules, module);
-        else if (!module->glue && is_startup)
-            take_in_stock(modules, module, startup_count);
+        if (!module->glue)
+            take_in_stock(modules, module);
+        else if (!module->glue->adopted)
+            take_in_hardened(modules, module);
     }
 }
 
-SF_USED_BY_ASSEMBLY void sf_start_module(const struct sf_glue *glue)
+SF_USED_BY_ASSEMBLY void sf_start_module(uintptr_t address_in_module)
 {
-    if (glue->adopted)
+    if (sf_module_loads() == __atomic_load_n(&loads_seen, __ATOMIC_RELAXED))
         return;
-    sf_with_modules(take_in_new_modules, NULL);
+    int saved_errno = errno;
+    sf_with_modules(take_in_new_modules, (void *)address_in_module);
 #if SF_SHADOW_STACK
     sf_find_unwinder();
 #endif
+    sf_dlopen_flags = 0;
+    errno = saved_errno;
 }
-
-#if SF_SHADOW_STACK
-
-struct loaded {
-    const struct link_map *map;
-    int flags;
-};
-
-static void take_in_loaded(const struct sf_modules *modules, void *arg)
-{
-    const struct loaded *loaded = arg;
-    for (size_t i = startup_count; i < modules->count; i++) {
-        const struct sf_module *module = &modules->items[i];
-        if (module->dynamic == loaded->map->l_ld && !module->glue)
-            take_in_stock(modules, module, loaded->flags & RTLD_DEEPBIND ? 0 : startup_count);
-    }
-}
-
-/* Follows each dlopen of a hardened module, and passes its result on. */
-SFIBER_API void *sfiber_abi_loaded(void *handle, int flags)
-{
-    struct loaded loaded = {.flags = flags};
-    if (handle && dlinfo(handle, RTLD_DI_LINKMAP, (void *)&loaded.map) == 0)
-        sf_with_modules(take_in_loaded, &loaded);
-    return handle;
-}
-
-#endif

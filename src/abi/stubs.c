@@ -8,7 +8,7 @@
 
 /* A hash table with open addressing. The alignment suits any page size. */
 SF_USED_BY_ASSEMBLY
-    __attribute__((aligned(65536))) struct sf_stub_entry sf_stub_entries[SF_STUB_COUNT];
+__attribute__((aligned(65536))) struct sf_stub_entry sf_stub_entries[SF_STUB_COUNT];
 
 /* The id of the process whose thread is adding a stub, so that a forked child can tell it is free.
  */

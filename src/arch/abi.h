@@ -11,20 +11,19 @@
 /* The data of module.S, which is linked into every hardened executable and shared library. */
 struct sf_glue {
     /* The library fills these in, before the module runs. */
-    uintptr_t to_targets;    /* From a jump slot to the read-only copy of what it held. */
-    uintptr_t library_start; /* sfiber-hardened's code, which is called with no thunk. */
-    uintptr_t library_size;
+    uintptr_t to_targets;   /* From a jump slot to the read-only copy of what it held. */
+    uintptr_t direct_start; /* sf_arch_returns_twice, which is called with no thunk. */
+    uintptr_t direct_size;
     uintptr_t adopted;
 
     /* Where there is a shadow stack, the linker fills in these. */
-    uintptr_t call_slot;   /* The thunk for a jump slot. */
-    uintptr_t call_loader; /* The same, then sfiber_abi_loaded(). */
-    uintptr_t code_start;  /* The thunks, which may write x18. */
+    uintptr_t call_slot;  /* The thunk for a jump slot. */
+    uintptr_t code_start; /* The thunks, which may write x18. */
     uintptr_t code_end;
 };
 SF_ASSERT_OFFSET(sf_glue, to_targets, SF_GLUE_TO_TARGETS);
-SF_ASSERT_OFFSET(sf_glue, library_start, SF_GLUE_LIBRARY_START);
-SF_ASSERT_OFFSET(sf_glue, library_size, SF_GLUE_LIBRARY_SIZE);
+SF_ASSERT_OFFSET(sf_glue, direct_start, SF_GLUE_DIRECT_START);
+SF_ASSERT_OFFSET(sf_glue, direct_size, SF_GLUE_DIRECT_SIZE);
 
 /* Stub i jumps to `route` of entry i, with its `datum` in a scratch register. */
 struct sf_stub_entry {
@@ -47,6 +46,13 @@ typedef void sf_handler_fn(int number, siginfo_t *info, void *context);
 /* Calls `handler` through sf_call_in. */
 void sf_arch_call_handler(int number, siginfo_t *info, void *context, sf_handler_fn *handler);
 
+/* The code of setjmp and vfork. */
+SF_HIDDEN extern const char sf_arch_returns_twice[];
+SF_HIDDEN extern const char sf_arch_returns_twice_end[];
+
+/* The flags of this thread's latest dlopen. */
+extern SF_THREAD_LOCAL int sf_dlopen_flags;
+
 /* Enters a landing pad: an unwinder is sent here, with these registers set. Not a function. */
 SF_HIDDEN extern const char sf_arch_landing[];
 #define SF_DWARF_LANDING_PAD 2
@@ -59,7 +65,7 @@ bool sf_arch_uses_shadow_stack(const void *code, size_t size);
 
 /* The assembly calls these, and src/abi/ defines them. */
 void sf_adopt_thread(void);
-void sf_start_module(const struct sf_glue *glue);
+void sf_start_module(uintptr_t address_in_module);
 void sf_handle_signal(int number, siginfo_t *info, void *context, sf_handler_fn *handler);
 uintptr_t sf_setjmp_landing(uintptr_t return_address);
 long sf_vfork_failed(long result);

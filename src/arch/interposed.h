@@ -21,6 +21,9 @@
 /* These call back on the same thread, so they matter only where there is a shadow stack. */
 #if SF_SHADOW_STACK
 
+/* Written in assembly, in entries.S. */
+#define SF_LOADER_FAMILY(X) X(dlopen)
+
 /* The callbacks lie in structs. */
 #define SF_INTERPOSED_FOR_X18(X) X(fopencookie) X(glob) X(glob64) X(argp_parse) X(argp_help)
 
@@ -42,11 +45,17 @@
     X(register_printf_type, 0x01)
 
 #else
+#define SF_LOADER_FAMILY(X)
 #define SF_INTERPOSED_FOR_X18(X)
 #define SF_TAKES_CALLBACKS(X)
 #endif
 
 #define SF_INTERPOSED(X) SF_INTERPOSED_ALWAYS(X) SF_INTERPOSED_FOR_X18(X)
+
+/* All for which libc's own version is needed. */
+#define SF_HAS_REAL(X)                                                                             \
+    SF_SETJMP_FAMILY(X) SF_LONGJMP_FAMILY(X) SF_LOADER_FAMILY(X)                                   \
+    SF_INTERPOSED(X) SF_TAKES_CALLBACKS(X)
 
 /* clang-format on */
 

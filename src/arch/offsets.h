@@ -20,8 +20,8 @@
 
 /* In abi.h. Linked into hardened programs: fixed for good. */
 #define SF_GLUE_TO_TARGETS 0
-#define SF_GLUE_LIBRARY_START 8
-#define SF_GLUE_LIBRARY_SIZE 16
+#define SF_GLUE_DIRECT_START 8
+#define SF_GLUE_DIRECT_SIZE 16
 #define SF_GLUE_NOTE_NAME "sfiber"
 #define SF_GLUE_NOTE_TYPE 1
 

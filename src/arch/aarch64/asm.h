@@ -58,6 +58,11 @@
     ldr \register, [\register, :gottprel_lo12:\variable]
 .endm
 
+.macro LOAD register, variable
+    adrp \register, \variable
+    ldr \register, [\register, :lo12:\variable]
+.endm
+
 .macro GOT_ADDRESS register, symbol
     adrp \register, :got:\symbol
     ldr \register, [\register, :got_lo12:\symbol]

@@ -109,6 +109,26 @@ END \name
     SF_TAKES_CALLBACKS(INTERPOSE)
     ENTRY sfiber_abi_start_module, sf_start_module
 
+/*
+ * glibc's start files call this hook of gprof's from each module's _init. That is the one moment
+ * at which what dlopen has loaded is relocated, and none of its constructors has run.
+ */
+EXPORTED __gmon_start__
+    BTI_C
+    mov x0, x30
+    CALL_IN sf_start_module
+END __gmon_start__
+
+/* It keeps the caller's return address for glibc to see, and so needs a thunk as glibc's does. */
+EXPORTED dlopen
+    BTI_C
+    mrs x9, tpidr_el0
+    TLS_OFFSET x10, sf_dlopen_flags
+    str w1, [x9, x10]
+    LOAD x17, sf_real_dlopen
+    br x17
+END dlopen
+
 /* The datum becomes the sixth argument. */
 .macro ROUTE name, function
 HIDDEN \name

@@ -14,11 +14,6 @@
 
     .text
 
-.macro LOAD register, variable
-    adrp \register, \variable
-    ldr \register, [\register, :lo12:\variable]
-.endm
-
 /* x12 = the address of the unsafe stack pointer. */
 .macro FIND_UNSAFE
     mrs x12, tpidr_el0
@@ -33,6 +28,10 @@ EXPORTED \name
     b \common
 END \name
 .endm
+
+    .globl sf_arch_returns_twice, sf_arch_returns_twice_end
+    .hidden sf_arch_returns_twice, sf_arch_returns_twice_end
+sf_arch_returns_twice:
 
 #define SETJMP(name) THEN_AS_LIBC name, sf_arch_setjmp;
 #define LONGJMP(name) THEN_AS_LIBC name, sf_arch_longjmp;
@@ -129,3 +128,5 @@ EXPORTED vfork
     add x17, x17, :lo12:sf_vfork_failed
     b sf_call_in
 END vfork
+
+sf_arch_returns_twice_end:

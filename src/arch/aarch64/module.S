@@ -10,7 +10,7 @@
 #include "arch/module.h"
 #include "asm.h"
 
-    MODULE sf_module_constructor, sf_call_slot, sf_call_loader, .Lcode_start, .Lcode_end
+    MODULE sf_module_constructor, sf_call_slot, .Lcode_start, .Lcode_end
 
     .text
 .Lcode_start:
@@ -61,21 +61,9 @@ HIDDEN sf_call_out
     ret
 END sf_call_out
 
-/* For the slot of dlopen: the library has a look at what was loaded. */
-HIDDEN sf_call_loader
-    BTI_C
-    OPEN_FRAME 32
-    str x1, [sp, #16]
-    bl sf_call_slot
-    ldr x1, [sp, #16]
-    bl sfiber_abi_loaded
-    CLOSE_FRAME 32
-    ret
-END sf_call_loader
-
 /*
- * Calls x17, through sf_call_out unless it lies in this module or in sfiber-hardened. The first is
- * for speed. The second is for setjmp and vfork, which return twice and so can have no record.
+ * Calls x17, through sf_call_out unless it lies in this module, for speed, or is the library's
+ * setjmp or vfork, which return twice and so can have no record.
  */
     .hidden __ehdr_start
     .hidden _etext
@@ -88,10 +76,10 @@ HIDDEN sf_call_pointer, 4
     cmp x17, x16
     b.hs 1f
     br x17
-1:  adrp x9, sfiber_abi_module + SF_GLUE_LIBRARY_START
-    ldr x10, [x9, :lo12:sfiber_abi_module + SF_GLUE_LIBRARY_START]
-    adrp x9, sfiber_abi_module + SF_GLUE_LIBRARY_SIZE
-    ldr x11, [x9, :lo12:sfiber_abi_module + SF_GLUE_LIBRARY_SIZE]
+1:  adrp x9, sfiber_abi_module + SF_GLUE_DIRECT_START
+    ldr x10, [x9, :lo12:sfiber_abi_module + SF_GLUE_DIRECT_START]
+    adrp x9, sfiber_abi_module + SF_GLUE_DIRECT_SIZE
+    ldr x11, [x9, :lo12:sfiber_abi_module + SF_GLUE_DIRECT_SIZE]
     sub x10, x17, x10
     cmp x10, x11
     b.hs sf_call_out

@@ -54,8 +54,7 @@
     ldp x6, x7, [x0, #SF_CONTEXT_FP]
     .cfi_remember_state
 #if SF_SHADOW_STACK
-    adrp x12, sf_secret
-    ldr x12, [x12, :lo12:sf_secret]
+    LOAD x12, sf_secret
     str x30, [x18], #8
     .cfi_escape 0x16, 18, 2, 0x82, 0x78 /* DW_CFA_val_expression: x18 was DW_OP_breg18 - 8 */
     add x5, x18, x12
@@ -153,8 +152,7 @@
 #if SF_SHADOW_STACK
     LOAD_RUNNING
     cbz x2, 2f
-    adrp x12, sf_secret
-    ldr x12, [x12, :lo12:sf_secret]
+    LOAD x12, sf_secret
     RECOVER_X18 x2, x12, x4, x5
 2:
 #endif

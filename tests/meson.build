@@ -40,6 +40,7 @@ subdir('sync')
 subdir('io')
 subdir('select')
 subdir('debug')
+subdir('abi')
 
 test_programs = {}
 foreach name, spec : check_tests

@@ -42,6 +42,7 @@ subdir('include')
 
 # Defines `variants`: from 'plain' and 'hardened' to a dependency that carries every flag.
 subdir('src')
+subdir('tools/gdb')
 
 # A project that uses sfiber as a subproject gets the libraries alone, unless it asks for more.
 extras = {}

@@ -1,0 +1,1 @@
+"""sfiber's commands for gdb. Importing `commands` adds them."""

@@ -1,0 +1,144 @@
+"""Finds every fiber, and describes it in the columns of src/debug/row.c."""
+
+from dataclasses import dataclass
+from typing import Iterator, Optional
+
+import gdb
+
+from . import library
+from .library import enumerator, number
+
+REASONS = {
+    "SF_WAIT_JOIN": "end of task {:#x}",
+    "SF_WAIT_GROUP": "end of group {:#x}",
+    "SF_WAIT_SEND": "send on channel {:#x}",
+    "SF_WAIT_RECV": "receive on channel {:#x}",
+    "SF_WAIT_SELECT": "select on cases {:#x}",
+    "SF_WAIT_MUTEX": "mutex {:#x}",
+    "SF_WAIT_COND": "condition {:#x}",
+    "SF_WAIT_SEM": "semaphore {:#x}",
+    "SF_WAIT_SLEEP": "time",
+    "SF_WAIT_READ": "read on descriptor {}",
+    "SF_WAIT_WRITE": "write on descriptor {}",
+    "SF_WAIT_POLL": "poll on descriptor {}",
+    "SF_WAIT_SELECT_FD": "select on cases {:#x}",
+    "SF_WAIT_BLOCKING": "blocking call of {:#x}",
+    "SF_WAIT_SIGNAL": "signal",
+    "SF_WAIT_CHILD": "child process {}",
+}
+
+COLUMNS = "{:<15} {:<7} {:<8} {:<10} {:<19} {}"
+HEADING = COLUMNS.format("HANDLE", "KIND", "THREAD", "STATE", "NAME", "WAITS FOR")
+
+# SF_FIBER_OF_TASK, in src/fiber/fiber.h.
+OF_TASK = 0x100
+
+
+@dataclass
+class Fiber:
+    block: gdb.Value  # Its `struct sfiber *`.
+    handle: int  # What the program holds: for a task, its `sfiber_task *`.
+    kind: str
+    thread: Optional[gdb.Value]  # The `struct sf_thread *` of its thread, if it has one.
+    state: str
+    name: str
+    waits_for: str = ""
+
+    def is_on_cpu(self) -> bool:
+        """Whether its registers are its thread's. A running task may be in a nested fiber."""
+        return self.thread is not None and bool(self.thread["running"]["fiber"] == self.block)
+
+    def row(self) -> str:
+        tid = "-" if self.thread is None else int(self.thread["tid"])
+        cells = hex(self.handle), self.kind, tid, self.state, self.name or "-", self.waits_for
+        return COLUMNS.format(*cells).rstrip()
+
+
+def describe_wait(task: gdb.Value) -> str:
+    wait = task["wait"]
+    kind = enumerator("sf_wait_kind", number(wait["kind"]))
+    target = int(wait["object"])
+    text = REASONS.get(kind, kind).format(target)
+    if kind == "SF_WAIT_MUTEX":
+        text += f", held by task {number(library.pointer(target, 'sfiber_mutex')['holder']):#x}"
+    if deadline := number(wait["deadline"]):
+        # A core file does not hold the present time.
+        text += f", until {deadline / 1e9:.3f} s"
+    if task["resume"] != task["fiber"]:
+        text += f", in fiber {int(task['resume']):#x}"
+    if task["cancelled"] and task["shields"]:
+        text += ", cancelled but shielded"
+    return text
+
+
+def describe_task(fiber: Fiber) -> None:
+    task = library.pointer(int(fiber.block["task"]), "sfiber_task")
+    fiber.handle, fiber.kind = int(task), "task"
+    worker = library.pointer(number(task["worker"]), "sf_worker")
+    if enumerator("sf_task_state", number(task["state"])) != "SF_TASK_ADOPTED":
+        fiber.thread = None
+    elif number(worker["current"]) == int(task):
+        fiber.state = "running"
+    elif enumerator("sf_wait_state", number(task["wait"]["state"])) == "SF_WAIT_OPEN":
+        fiber.state, fiber.waits_for = "waiting", describe_wait(task)
+    elif fiber.state != "new":
+        fiber.state = "ready"
+
+
+def describe(block: gdb.Value, kind: str, threads: dict[int, gdb.Value]) -> Optional[Fiber]:
+    states = {"SF_FIBER_NEW": "new", "SF_FIBER_STARTED": "suspended", "SF_FIBER_DONE": "done"}
+    state = states.get(enumerator("sf_fiber_state", int(block["state"])))
+    if not state:
+        return None
+    name = block["name"].string(errors="replace")
+    name = "".join(c if c.isprintable() else "?" for c in name)
+    fiber = Fiber(block, int(block), kind, threads.get(int(block["context"]["owner"])), state, name)
+    if fiber.is_on_cpu():
+        fiber.state = "running"
+    if block["task"]:
+        describe_task(fiber)
+    elif int(block["flags"]) & OF_TASK:
+        return None
+    return fiber
+
+
+def all_fibers() -> Iterator[Fiber]:
+    if not gdb.selected_inferior().threads():
+        raise gdb.GdbError("The program is not running, and there is no core file.")
+    threads = {int(t["id"]): t for t in library.members("sf_threads", "sf_thread", "in_threads")}
+    for thread in threads.values():
+        if fiber := describe(thread["own"].address, "thread", threads):
+            yield fiber
+
+    lost = 0
+    for kind, low, size in sorted(library.stacks()):
+        if kind != "SF_MACHINE":
+            continue
+        block = library.control_block(low + size)
+        try:
+            lost += not block["stack_size"]
+            if fiber := describe(block, "fiber", threads):
+                yield fiber
+        except gdb.MemoryError:
+            lost += 1
+    if lost:
+        print(
+            f"warning: {lost} stacks are blank or unreadable. If this is a core file from gcore, "
+            "which stops at the first guard of a mapping, make it with `fiber gcore` instead."
+        )
+
+
+def select(wanted: str) -> list[Fiber]:
+    """The fibers that `all`, a name, or an expression for a handle stands for."""
+    fibers = list(all_fibers())
+    if wanted == "all":
+        return fibers
+    if named := [fiber for fiber in fibers if fiber.name == wanted]:
+        return named
+    try:
+        address = int(gdb.parse_and_eval(wanted))
+    except gdb.error:
+        address = 0
+    if found := [fiber for fiber in fibers if address in (fiber.handle, int(fiber.block))]:
+        return found
+    raise gdb.GdbError(f"No fiber has the name or handle `{wanted}`. See `info fibers`.")

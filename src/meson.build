@@ -21,6 +21,8 @@ probe_cflags = cc.has_multi_arguments('-Werror', '-fstack-clash-protection') ? [
 
 library_cflags = ['-Wconversion', '-fno-omit-frame-pointer', '-fasynchronous-unwind-tables']
 library_cflags += arch_cflags + probe_cflags
+# Valgrind 3.19 refuses to start on Clang's DWARF 5.
+library_cflags += cc.get_supported_arguments('-fdebug-default-version=4')
 api_map = files('sfiber.map')
 library_link_args = [
   '-Wl,--version-script=' + meson.current_source_dir() / 'sfiber.map',

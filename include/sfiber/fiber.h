@@ -158,6 +158,13 @@ SFIBER_END_DECLS
 #include <sfiber/arch/aarch64.h>
 #endif
 
+/* Clang's AddressSanitizer finds no use after return in a function that holds inline assembly. */
+#ifdef __has_feature
+#if __has_feature(address_sanitizer)
+#undef SFIBER_JUMP_
+#endif
+#endif
+
 #ifdef SFIBER_JUMP_
 static inline __attribute__((always_inline)) void *sfiber_switch_inline_(sfiber *to, void *value)
 {

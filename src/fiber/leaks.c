@@ -1,5 +1,8 @@
 #include "fiber/leaks.h"
 
+#include <stdatomic.h>
+#include <stdlib.h>
+
 #include "fiber/census.h"
 #include "fiber/tools.h"
 
@@ -11,11 +14,6 @@ SF_OPTIONAL void *__asan_addr_is_in_fake_stack(void *fake_stack, void *address, 
 /* The red zone of x86-64, where a leaf function that switches may keep its locals. */
 #define BELOW_POINTER 128
 
-bool sf_leaks_are_checked(void)
-{
-    return __lsan_register_root_region != NULL;
-}
-
 /* Dead frames of a thread's own stack are left out, since stale pointers there would hide leaks. */
 static void tell(void (*call)(const void *start, size_t size), const sfiber *fiber)
 {
@@ -23,16 +21,6 @@ static void tell(void (*call)(const void *start, size_t size), const sfiber *fib
     uintptr_t low = fiber->flags & SF_FIBER_OF_THREAD ? fiber->context.sp : stack->low;
     if (call && low - stack->low < stack->size)
         call((const void *)low, sf_stack_high(stack) - low);
-}
-
-void sf_leaks_show(const sfiber *fiber)
-{
-    tell(__lsan_register_root_region, fiber);
-}
-
-void sf_leaks_hide(const sfiber *fiber)
-{
-    tell(__lsan_unregister_root_region, fiber);
 }
 
 static void show_fake_frame(void *fake_stack, uintptr_t address)
@@ -63,10 +51,30 @@ SF_UNSEEN_BY_SANITIZERS static bool show_fake_frames(const sfiber *fiber, void *
  * With detect_stack_use_after_return, locals lie in a fake stack of several megabytes for each
  * fiber. Only its live frames are shown, just before the check at exit.
  */
-__attribute__((destructor)) static void show_all_fake_frames(void)
+static void show_all_fake_frames(void)
 {
-    if (!__asan_addr_is_in_fake_stack || !sf_leaks_are_checked() || !sf_regions_lock_soon())
+    if (!sf_regions_lock_soon())
         return;
     sf_census_resume(&(struct sf_census){0}, show_fake_frames, NULL);
     sf_regions_unlock();
+}
+
+bool sf_leaks_are_checked(void)
+{
+    return __lsan_register_root_region != NULL;
+}
+
+void sf_leaks_show(const sfiber *fiber)
+{
+    /* This late, so that it runs before every destructor: the check is made from one of those. */
+    static atomic_flag hooked = ATOMIC_FLAG_INIT;
+    if (__asan_addr_is_in_fake_stack && sf_leaks_are_checked() &&
+        !atomic_flag_test_and_set(&hooked))
+        (void)atexit(show_all_fake_frames);
+    tell(__lsan_register_root_region, fiber);
+}
+
+void sf_leaks_hide(const sfiber *fiber)
+{
+    tell(__lsan_unregister_root_region, fiber);
 }

@@ -13,6 +13,7 @@ static void interrupt(sfiber_task *task)
 /* The caller holds family_lock. */
 static void cancel_one(sfiber_task *task)
 {
+    sf_order_release(&task->cancelled);
     if (atomic_exchange(&task->cancelled, true))
         return;
 
@@ -110,6 +111,7 @@ void sf_cancel_deliver(struct sf_worker *worker)
     sf_lock_release(&runtime->family_lock);
 
     if (!worker->stopping && atomic_load(&runtime->stopping)) {
+        sf_order_acquire(&runtime->stopping);
         worker->stopping = true;
         sf_pool_each(&runtime->pool, cancel_if_own, worker);
     }

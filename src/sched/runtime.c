@@ -76,6 +76,7 @@ void sf_runtime_notify_workers(sfiber_runtime *runtime)
 void sf_runtime_stop(sfiber_runtime *runtime)
 {
     sf_lock_acquire(&runtime->lock);
+    sf_order_release(&runtime->stopping);
     atomic_store(&runtime->stopping, true);
     sf_lock_release(&runtime->lock);
     sf_runtime_notify_workers(runtime);

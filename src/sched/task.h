@@ -58,7 +58,10 @@ struct sfiber_task {
 SF_INLINE bool sf_task_must_stop(sfiber_task *task)
 {
     /* Sequentially consistent: pairs with the load of `worker` in cancel.c. */
-    return sf_unlikely(atomic_load(&task->cancelled)) && !task->shields;
+    if (sf_likely(!atomic_load(&task->cancelled)))
+        return false;
+    sf_order_acquire(&task->cancelled);
+    return !task->shields;
 }
 
 struct sf_task_queue {

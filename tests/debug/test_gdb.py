@@ -67,7 +67,8 @@ def ask_live(questions=QUESTIONS, libraries=LIBRARY.parent, **settings):
     folder = new_folder()
     with open(folder / "output", "w") as output:
         qemu = subprocess.Popen([EMULATOR, "-E", f"LD_LIBRARY_PATH={libraries}",
-                                 "-g", folder / "stub", PROGRAM], stdout=output, cwd=folder)
+                                 "-g", folder / "stub", PROGRAM], stdout=output,
+                                stderr=output, cwd=folder)
     try:
         while not (folder / "stub").exists() and qemu.poll() is None:
             time.sleep(0.02)
@@ -184,6 +185,16 @@ class CoreFromCrash(Questions, unittest.TestCase):
             preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_CORE, (limit, limit))).stdout
         core = next(folder.glob("qemu_*" if EMULATOR else "*"))
         cls.answers = ask([f"core-file {core}"])
+
+
+@unittest.skipIf(EMULATOR, "the same on every processor")
+class InMain(unittest.TestCase):
+    def test_fiber_is_shown_while_its_thread_is_in_main(self):
+        source = Path(__file__).with_name("stuck.c").read_text()
+        line = source[:source.index("sfiber_run(")].count("\n") + 1
+        answers = ask([f"break stuck.c:{line}", "run"], ["fiber bt generator", "backtrace"])
+        self.assertIn("generate", functions(answers["fiber bt generator"]))
+        self.assertEqual(functions(answers["backtrace"]), ["main"])
 
 
 class Copies(unittest.TestCase):

@@ -72,7 +72,9 @@ class Graft:
         # gdb asks for these while it unwinds. They hold nothing of any one fiber.
         for register in frame.architecture().registers():
             if register.name in ("cpsr", "vg", "pauth_cmask", "pauth_dmask"):
-                caller.add_saved_register(register, frame.read_register(register))
+                with contextlib.suppress(gdb.error):  # A core file may lack it.
+                    value = frame.read_register(register)
+                    caller.add_saved_register(register, gdb.Value(int(value)).cast(value.type))
         return caller
 
     def filter(self, frames: Iterator[Any]) -> Iterator[Any]:
@@ -139,7 +141,10 @@ def selected(fiber: Fiber, block: gdb.Value) -> Iterator[None]:
             if gdb.newest_frame().older() is None:
                 gdb.execute("set backtrace past-main on")
             set_graft(saved_registers(block))
-            first_grafted_frame().select()
+            frame = first_grafted_frame()
+            if not frame or int(frame.read_register("sp")) != int(block["context"]["sp"]):
+                raise gdb.GdbError("gdb does not accept the saved registers of this fiber.")
+            frame.select()
         yield
     finally:
         set_graft({})

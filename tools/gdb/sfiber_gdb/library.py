@@ -7,7 +7,8 @@ import gdb
 
 def has_sfiber() -> bool:
     try:
-        gdb.parse_and_eval("&sfiber_create")
+        # Unlike a function of the API, it has no entry in the program's PLT.
+        gdb.parse_and_eval("&sfiber_jump_switch")
     except gdb.error:
         return False
     return True
@@ -18,7 +19,10 @@ def symbol(name: str) -> gdb.Symbol:
     if found:
         return found
     if not has_sfiber():
-        raise gdb.GdbError("This program has not loaded sfiber.")
+        raise gdb.GdbError(
+            "gdb sees no sfiber here. The program has not loaded it, or has it linked in and is "
+            "stripped, or gdb cannot find the library: see `info sharedlibrary`."
+        )
     raise gdb.GdbError(
         f"The sfiber library has no debugging information (it lacks `{name}`), so its fibers "
         "cannot be found. Install its debug symbols, or build it with -g and do not strip it. "

@@ -139,6 +139,46 @@ START_TEST(an_overflow_prints_one_line_then_dies_by_the_signal)
 }
 END_TEST
 
+static void *report_and_overflow(void *unused)
+{
+    report_overflows_alone();
+    return overflow(unused);
+}
+
+static void overflow_outside_any_fiber(void)
+{
+    run_on_thread(report_and_overflow, NULL);
+}
+
+START_TEST(a_hardened_threads_own_unsafe_stack_is_named_too)
+{
+    overflow = recurse_with_arrays;
+    assert_dies(overflow_outside_any_fiber, SIGSEGV,
+                "sfiber: fiber (the thread's own) overflowed its unsafe stack of ");
+}
+END_TEST
+
+static void *spawn_on_the_other_worker(void *unused)
+{
+    sfiber_attr attr = {.stack_size = STACK_SIZE, .name = "deep", .worker = SFIBER_ON_WORKER(1)};
+    sfiber_task *task = NULL;
+    ck_assert_int_eq(sfiber_spawn(&task, &attr, overflow, unused), 0);
+    sfiber_join(task, NULL, SFIBER_NEVER);
+    return NULL;
+}
+
+static void overflow_in_a_task(void)
+{
+    signal(SIGSEGV, SIG_DFL);
+    sfiber_run(&(sfiber_run_attr){.workers = 2}, spawn_on_the_other_worker, NULL, NULL);
+}
+
+START_TEST(the_runtime_reports_on_every_worker_unasked)
+{
+    assert_reports(overflow_in_a_task, _i);
+}
+END_TEST
+
 static void overflow_unreported(void)
 {
     signal(SIGSEGV, SIG_DFL);
@@ -307,6 +347,9 @@ void add_tests(TCase *tests)
                         SF_COUNT_OF(overflows) * GUARD_KINDS);
     tcase_add_loop_test(tests, without_the_report_an_overflow_dies_silently, 0,
                         SF_COUNT_OF(overflows));
+    if (SF_UNSAFE_STACK)
+        tcase_add_test(tests, a_hardened_threads_own_unsafe_stack_is_named_too);
+    tcase_add_loop_test(tests, the_runtime_reports_on_every_worker_unasked, 0, 2);
     tcase_add_test(tests, an_older_thread_is_covered_from_its_next_fiber);
     tcase_add_test(tests, an_overflow_is_not_left_to_the_earlier_handler);
     tcase_add_test(tests, other_faults_reach_the_earlier_handler_as_it_was_installed);

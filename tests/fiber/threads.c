@@ -326,11 +326,13 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, spare_stacks_last_until_a_trim);
     tcase_add_test(tests, an_ending_thread_frees_its_spare_stacks_and_its_signal_stack);
     tcase_add_loop_test(tests, fibers_work_in_a_threads_last_destructors_and_leave_nothing, 0, 2);
-    tcase_add_test(tests, a_thread_may_end_inside_a_fiber);
+    add_test_unless(tests, a_thread_may_end_inside_a_fiber, UNDER_TSAN,
+                    "TSan refuses pthread_exit() in a fiber");
     tcase_add_test(tests, threads_never_get_the_same_stack);
-    tcase_add_loop_test(tests, a_forked_child_has_its_own_copy_of_each_fiber_with_guards, 0,
-                        GUARD_KINDS);
-    tcase_add_test(tests, in_a_forked_child_the_other_threads_have_ended);
+    const char *reason = "TSan takes fibers for threads, and cannot follow a fork of several";
+    add_loop_test_unless(tests, a_forked_child_has_its_own_copy_of_each_fiber_with_guards,
+                         GUARD_KINDS, UNDER_TSAN, reason);
+    add_test_unless(tests, in_a_forked_child_the_other_threads_have_ended, UNDER_TSAN, reason);
     add_test_unless(tests, a_fork_never_inherits_the_lock_on_stacks, UNDER_SANITIZER,
                     "the child may inherit one of the sanitizer's own locks");
 }

@@ -166,10 +166,10 @@ static size_t read_number(const char *path)
 {
     char text[64] = "";
     FILE *file = fopen(path, "re");
-    if (file) {
-        fread(text, 1, sizeof(text) - 1, file);
-        fclose(file);
-    }
+    if (!file)
+        return 0;
+    text[fread(text, 1, sizeof(text) - 1, file)] = '\0';
+    fclose(file);
     return strtoul(text, NULL, 10);
 }
 

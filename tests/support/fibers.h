@@ -14,16 +14,20 @@
 /* Makes the compiler keep an object in memory, and forget what it holds. */
 #define ESCAPE(pointer) __asm__ volatile("" : : "r"(pointer) : "memory")
 
-#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
-#define UNDER_SANITIZER true
-#elif defined(__has_feature)
-#if __has_feature(address_sanitizer) || __has_feature(thread_sanitizer)
-#define UNDER_SANITIZER true
+#ifdef __clang__
+#define UNDER_ASAN __has_feature(address_sanitizer)
+#define UNDER_TSAN __has_feature(thread_sanitizer)
+#elif defined(__SANITIZE_ADDRESS__)
+#define UNDER_ASAN 1
+#define UNDER_TSAN 0
+#elif defined(__SANITIZE_THREAD__)
+#define UNDER_ASAN 0
+#define UNDER_TSAN 1
+#else
+#define UNDER_ASAN 0
+#define UNDER_TSAN 0
 #endif
-#endif
-#ifndef UNDER_SANITIZER
-#define UNDER_SANITIZER false
-#endif
+#define UNDER_SANITIZER (UNDER_ASAN + UNDER_TSAN > 0)
 
 /* Keeps a function's arrays on the machine stack, and unchecked. */
 #ifdef __clang__

@@ -20,8 +20,9 @@ SFIBER_BEGIN_DECLS
  * has used one: its handle, kind, thread, state, name and what it waits for. The text is for
  * people, and may change.
  *
- * With `SFIBER_DUMP_BACKTRACES` in `flags`, what sfiber_backtrace() finds for each suspended fiber
- * follows its line, as a file and an offset for addr2line(1).
+ * With `SFIBER_DUMP_BACKTRACES` in `flags`, what sfiber_backtrace() finds follows the line of each
+ * suspended fiber, and of the caller's, as files and offsets for addr2line(1). Threads' own fibers
+ * get none.
  *
  * Any thread may call it at any time, and so may a signal handler: it allocates nothing, keeps
  * `errno`, and needs no help from the workers. They run on meanwhile, so a line may be out of date

@@ -18,7 +18,7 @@ SF_INLINE int walk_this_thread(const sfiber *fiber, void **frames, size_t capaci
     sfiber copy;
     int error = sf_snapshot_fiber(&copy, fiber);
     if (fiber == sf_running.fiber)
-        sf_walk_from_here(&copy);
+        sf_walk_from_here(&copy.context);
     return error ? error : walk(&copy, frames, capacity);
 }
 

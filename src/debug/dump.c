@@ -21,6 +21,7 @@ struct dump {
     struct sf_text text;
     unsigned flags;
     const sfiber_runtime *deadlocked; /* If set, only its tasks are listed. */
+    struct sf_context caller;         /* Where the backtrace of the running fiber starts. */
     size_t frame_count;               /* Of the last fiber in `text`. */
     void *frames[FRAMES_MOST];
 };
@@ -29,9 +30,13 @@ static bool add_row(const sfiber *fiber, void *context)
 {
     struct dump *dump = context;
     sfiber copy;
-    bool suspended = sf_row_add(&dump->text, fiber, &copy, dump->deadlocked);
+    bool has_frames = sf_row_add(&dump->text, fiber, &copy, dump->deadlocked);
+    if (fiber == sf_running.fiber) {
+        copy.context = dump->caller;
+        has_frames = true;
+    }
     /* Another thread's own stacks may be unmapped, lock or no lock. */
-    if (suspended && (dump->flags & SFIBER_DUMP_BACKTRACES) && !(copy.flags & SF_FIBER_OF_THREAD))
+    if (has_frames && (dump->flags & SFIBER_DUMP_BACKTRACES) && !(copy.flags & SF_FIBER_OF_THREAD))
         dump->frame_count = sf_walk(&copy, dump->frames, FRAMES_MOST);
     return !dump->frame_count && dump->text.length + SF_ROW_MAX <= PIECE_SIZE;
 }
@@ -73,7 +78,7 @@ static int write_piece(int fd, struct dump *dump)
     return error ? error : flush(fd, &dump->text);
 }
 
-static int write_list(int fd, unsigned flags, const sfiber_runtime *deadlocked)
+SF_INLINE int write_list(int fd, unsigned flags, const sfiber_runtime *deadlocked)
 {
     char piece[PIECE_SIZE];
     struct dump dump = {
@@ -81,6 +86,7 @@ static int write_list(int fd, unsigned flags, const sfiber_runtime *deadlocked)
         .flags = flags,
         .deadlocked = deadlocked,
     };
+    sf_walk_from_here(&dump.caller);
     struct sf_census census = {0};
     sf_row_add_heading(&dump.text);
     int error = 0;

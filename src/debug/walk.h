@@ -6,18 +6,18 @@
 #include "stack/secret.h"
 
 /*
- * `copy` is a snapshot of a suspended fiber, or one that has been through sf_walk_from_here().
+ * `copy` is a snapshot of a suspended fiber, or one whose context is from sf_walk_from_here().
  * Whatever its context holds, nothing outside its stacks is read. Returns how many were stored.
  */
 size_t sf_walk(const sfiber *copy, void **frames, size_t capacity);
 
-/* Makes a snapshot of the running fiber lead to the caller of the function that this is in. */
-SF_INLINE void sf_walk_from_here(sfiber *copy)
+/* Makes a copy of the running context lead to the caller of the function that this is in. */
+SF_INLINE void sf_walk_from_here(struct sf_context *context)
 {
-    copy->context.pc = 0;
-    copy->context.fp = copy->context.sp = (uintptr_t)__builtin_frame_address(0);
+    context->pc = 0;
+    context->fp = context->sp = (uintptr_t)__builtin_frame_address(0);
 #if SF_SHADOW_STACK
-    copy->context.mark = sf_arch_shadow_pointer(sf_secret);
+    context->mark = sf_arch_shadow_pointer(sf_secret);
 #endif
 }
 

@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
-#include <sys/wait.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "support/test.h"
@@ -289,7 +289,7 @@ START_TEST(stuck_runtime_is_listed_from_a_thread_and_from_a_handler)
 {
     pthread_t worker;
     make_objects();
-    signal(SIGUSR1, dump_in_handler);
+    sigaction(SIGUSR1, &(struct sigaction){.sa_handler = dump_in_handler}, NULL);
     ck_assert_int_eq(pthread_create(&worker, NULL, run_stuck, NULL), 0);
     while (!spinning)
         sched_yield();
@@ -302,8 +302,31 @@ START_TEST(stuck_runtime_is_listed_from_a_thread_and_from_a_handler)
     ck_assert_int_eq(result_in_handler, 0);
     close(ends[1]);
     read_list(ends[0]);
-    expect("running main\n");
+    expect("running main\n 0x");
     expect("waiting starved receive on channel %p\n 0x", (void *)empty);
+}
+END_TEST
+
+static volatile bool signal_in_madvise;
+
+/* The library calls this as it maps stacks, with their lock held. */
+int madvise(void *start, size_t size, int advice)
+{
+    if (signal_in_madvise && advice == MADV_NOHUGEPAGE) {
+        signal_in_madvise = false;
+        raise(SIGUSR1);
+    }
+    return (int)syscall(SYS_madvise, start, size, advice);
+}
+
+START_TEST(handler_that_interrupts_the_mapping_of_stacks_gives_up)
+{
+    sfiber *fiber = create(NULL, finish, NULL);
+    ck_assert_int_eq(pipe(ends), 0);
+    sigaction(SIGUSR1, &(struct sigaction){.sa_handler = dump_in_handler}, NULL);
+    signal_in_madvise = true;
+    ck_assert_int_eq(sfiber_create(&fiber, NULL, finish, NULL), 0);
+    ck_assert_int_eq(result_in_handler, -EBUSY);
 }
 END_TEST
 
@@ -389,6 +412,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, backtraces_follow_as_files_and_offsets);
     tcase_add_test(tests, tasks_are_listed_with_what_they_wait_for);
     tcase_add_test(tests, stuck_runtime_is_listed_from_a_thread_and_from_a_handler);
+    tcase_add_test(tests, handler_that_interrupts_the_mapping_of_stacks_gives_up);
     tcase_add_test(tests, listing_is_safe_while_tasks_and_runtimes_come_and_go);
     tcase_add_test(tests, deadlock_is_reported_with_the_list);
 }

@@ -19,7 +19,8 @@ def command(name: str, prefix: bool = False) -> Callable[[Handler], None]:
             except gdb.error as error:
                 raise gdb.GdbError(str(error)) from error
 
-        kind = type(handler.__name__, (gdb.Command,), {"__doc__": handler.__doc__, "invoke": invoke})
+        members = {"__doc__": handler.__doc__, "invoke": invoke}
+        kind = type(handler.__name__, (gdb.Command,), members)
         kind(name, gdb.COMMAND_STACK, prefix=prefix)
 
     return add

@@ -73,8 +73,8 @@ class Graft:
         for register in frame.architecture().registers():
             if register.name in ("cpsr", "vg", "pauth_cmask", "pauth_dmask"):
                 with contextlib.suppress(gdb.error):  # A core file may lack it.
-                    value = frame.read_register(register)
-                    caller.add_saved_register(register, gdb.Value(int(value)).cast(value.type))
+                    held = frame.read_register(register)
+                    caller.add_saved_register(register, gdb.Value(int(held)).cast(held.type))
         return caller
 
     def filter(self, frames: Iterator[Any]) -> Iterator[Any]:

@@ -102,13 +102,23 @@ SF_UNSEEN_BY_SANITIZERS static uintptr_t load(uintptr_t address)
     return *(const volatile uintptr_t *)address;
 }
 
+/* Adds `pc`, and its caller too if it lies in a function of the switch, which has no record. */
+static void add_place(struct trace *trace, const struct sf_stack *stack, uintptr_t pc, uintptr_t sp)
+{
+    add(trace, pc);
+    uintptr_t slot = sf_frameless_return_slot(pc, sp);
+    if (holds(stack, slot, WORD))
+        add(trace, load(slot));
+}
+
 /* Follows frame records while they climb `stack` from `floor`. Returns the first that does not. */
 static uintptr_t follow(struct trace *trace, const struct sf_stack *stack, uintptr_t floor,
                         uintptr_t record)
 {
     while (has_room(trace) && record >= floor && holds(stack, record, 2 * WORD)) {
-        add(trace, load(record + WORD));
         floor = record + 2 * WORD;
+        /* Only the slow switch has a record that leads there, and it lies below the red zone. */
+        add_place(trace, stack, load(record + WORD), floor + SF_RED_ZONE);
         record = load(record);
     }
     return record;
@@ -118,10 +128,7 @@ static void walk(struct trace *trace, const sfiber *copy)
 {
     const struct sf_context *context = &copy->context;
     const struct sf_stack *stack = &copy->stacks[SF_MACHINE];
-    add(trace, context->pc);
-    uintptr_t slot = sf_frameless_return_slot(context->pc, context->sp);
-    if (holds(stack, slot, WORD))
-        add(trace, load(slot));
+    add_place(trace, stack, context->pc, context->sp);
 
     stack_t alternate;
     if (holds(stack, context->sp, 0)) {

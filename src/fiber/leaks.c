@@ -11,9 +11,6 @@ SF_OPTIONAL void __lsan_unregister_root_region(const void *start, size_t size);
 SF_OPTIONAL void *__asan_addr_is_in_fake_stack(void *fake_stack, void *address, void **start,
                                                void **end);
 
-/* The red zone of x86-64, where a leaf function that switches may keep its locals. */
-#define BELOW_POINTER 128
-
 /* Dead frames of a thread's own stack are left out, since stale pointers there would hide leaks. */
 static void tell(void (*call)(const void *start, size_t size), const sfiber *fiber)
 {
@@ -37,7 +34,7 @@ SF_UNSEEN_BY_SANITIZERS static bool show_fake_frames(const sfiber *fiber, void *
     (void)unused;
     void *fake_stack = fiber->asan_fake_stack;
     const struct sf_stack *stack = &fiber->stacks[SF_MACHINE];
-    uintptr_t low = fiber->context.sp - BELOW_POINTER;
+    uintptr_t low = fiber->context.sp - SF_RED_ZONE;
     if (fiber->state != SF_FIBER_STARTED || !fake_stack || low - stack->low >= stack->size)
         return true;
     show_fake_frame(fake_stack, fiber->context.base);

@@ -47,15 +47,21 @@ static void *run_chain(void *last)
     return NULL;
 }
 
-/* Where the whole chain lies in `frames`, from its link `from` outward. */
-static int find_chain(int from)
+/* Where the whole chain lies in `frames`, from its link `from` outward; or -1. */
+static int place_of_chain(int from)
 {
     size_t size = (size_t)(DEPTH - from) * sizeof(void *);
     for (int i = 0; i + DEPTH - from <= count; i++) {
         if (memcmp(frames + i, returns + from, size) == 0)
             return i;
     }
-    ck_abort_msg("the chain is not among %d addresses", count);
+    return -1;
+}
+
+static int find_chain(int from)
+{
+    ck_assert_msg(place_of_chain(from) >= 0, "the chain is not among %d addresses", count);
+    return place_of_chain(from);
 }
 
 /* The fiber's function returns to its entry, through a thunk where there is a shadow stack. */
@@ -96,8 +102,7 @@ START_TEST(suspended_fiber_is_traced_however_it_left)
     TRACE(fiber);
     int place = find_chain(0);
     assert_only_entry_follows(place);
-    if (_i < 2)
-        ck_assert_uint_lt((uintptr_t)frames[place - 1] - (uintptr_t)last, 512);
+    ck_assert_uint_lt((uintptr_t)frames[place - 1] - (uintptr_t)last, 512);
     sfiber_destroy(fiber);
 }
 END_TEST
@@ -188,10 +193,11 @@ static void trace_in_handler(int number)
 {
     (void)number;
     TRACE(sfiber_self());
-    find_chain(1);
-    for (int i = 0; i < count; i++)
-        ck_assert_ptr_ne(frames[i], dead_return);
-    _exit(0);
+    for (int i = 0; i < count; i++) {
+        if (frames[i] == dead_return)
+            _exit(2);
+    }
+    _exit(place_of_chain(1) < 0);
 }
 
 __attribute__((noinline)) static void call_libc(int depth)

@@ -101,7 +101,7 @@ END_TEST
 __attribute__((noinline)) static void *recurse(void *depth)
 {
     if (depth)
-        recurse((char *)depth - 1);
+        recurse((void *)((size_t)depth - 1));
     else
         sfiber_suspend(NULL);
     __asm__ volatile("");

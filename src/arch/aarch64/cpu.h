@@ -27,6 +27,9 @@ static inline uintptr_t sf_interrupted_sp(const ucontext_t *context)
     return context->uc_mcontext.sp;
 }
 
+/* How far below its pointer a leaf function may use the stack. */
+#define SF_RED_ZONE 0
+
 /* A return address as it was saved, less any signature. */
 SF_INLINE uintptr_t sf_plain_return_address(uintptr_t saved)
 {

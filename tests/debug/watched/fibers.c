@@ -11,7 +11,7 @@ static void *suspend_among_locals(void *depth)
     char before[40];
     escape(before);
     if (depth)
-        suspend_among_locals((char *)depth - 1);
+        suspend_among_locals((void *)((size_t)depth - 1));
     else
         sfiber_suspend(NULL);
     fill_a_frame();

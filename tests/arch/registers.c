@@ -196,11 +196,11 @@ END_TEST
 typedef uint64_t wide __attribute__((vector_size(64)));
 
 #define MAKE_WIDE(n)                                                                               \
-    wide vector##n = (wide){0, 1, 2, 3, 4, 5, 6, 7} + side->seed + 8UL * (n);                      \
+    register wide vector##n __asm__("zmm" #n) = before[n];                                         \
     PIN("+v", vector##n);
-#define CHECK_WIDE(n)                                                                              \
+#define STORE_WIDE(n)                                                                              \
     PIN("+v", vector##n);                                                                          \
-    kept &= vector##n[0] == side->seed + 8UL * (n) && vector##n[7] == vector##n[0] + 7;
+    after[n] = vector##n;
 #define MAKE_MASK(n)                                                                               \
     uint16_t mask##n = (uint16_t)((side->seed >> 48) + (n));                                       \
     PIN("+k", mask##n);
@@ -212,11 +212,16 @@ typedef uint64_t wide __attribute__((vector_size(64)));
 __attribute__((target("avx512f"))) static bool wide_registers(struct side *side)
 {
     bool kept = true;
+    volatile wide before[32], after[32];
+    for (uint64_t i = 0; i < 32; i++)
+        before[i] = (wide){0, 1, 2, 3, 4, 5, 6, 7} + side->seed + 8 * i;
     EACH_OF_32(MAKE_WIDE)
-    EACH_OF_8(MAKE_MASK, 1)
+    EACH_OF_8(MAKE_MASK)
     sfiber_switch(side->other, NULL);
-    EACH_OF_32(CHECK_WIDE)
-    EACH_OF_8(CHECK_MASK, 1)
+    EACH_OF_32(STORE_WIDE)
+    EACH_OF_8(CHECK_MASK)
+    for (int i = 0; i < 32; i++)
+        kept &= after[i][0] == before[i][0] && after[i][7] == before[i][7];
     return kept;
 }
 

@@ -35,12 +35,10 @@ UNINSTRUMENTED static void switch_in_sve_convention(svbool_t unused, sfiber *oth
     {                                                                                              \
         bool kept = true;                                                                          \
         EACH_OF_32(MAKE_VECTOR)                                                                    \
-        EACH_OF_8(MAKE_PREDICATE, 1)                                                               \
-        EACH_OF_8(MAKE_PREDICATE, 2)                                                               \
+        EACH_OF_16(MAKE_PREDICATE)                                                                 \
         call;                                                                                      \
         EACH_OF_32(CHECK_VECTOR)                                                                   \
-        EACH_OF_8(CHECK_PREDICATE, 1)                                                              \
-        EACH_OF_8(CHECK_PREDICATE, 2)                                                              \
+        EACH_OF_16(CHECK_PREDICATE)                                                                \
         return kept;                                                                               \
     }
 DEFINE_CHECK(survive_the_stub, sfiber_switch(other, NULL))

@@ -152,6 +152,7 @@ static bool is_prepared(const struct sf_region *region, size_t index)
 /* A place in the list of free slots. Random for a shadow stack, which nothing may give away. */
 static size_t choose_free(const struct sf_region *region)
 {
+    // NOLINTNEXTLINE(clang-analyzer-unix.Malloc): a region leaves its lists before it is freed.
     return region->kind == SF_SHADOW ? sf_random() % region->free_count : region->free_count - 1;
 }
 

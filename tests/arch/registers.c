@@ -90,7 +90,7 @@ END_TEST
     static bool idle_##way(struct side *side)                                                      \
     {                                                                                              \
         (void)side;                                                                                \
-        call;                                                                                      \
+        (call);                                                                                    \
         return true;                                                                               \
     }                                                                                              \
     static bool busy_##way(struct side *side)                                                      \
@@ -100,7 +100,7 @@ END_TEST
         long double extended = seed_in_memory + 1;                                                 \
         bool kept = true;                                                                          \
         EACH_OF_32(MAKE_SCALARS)                                                                   \
-        call;                                                                                      \
+        (call);                                                                                    \
         EACH_OF_32(CHECK_SCALARS)                                                                  \
         return kept && extended == (long double)side->seed + 1;                                    \
     }

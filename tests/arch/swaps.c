@@ -10,6 +10,7 @@
  * In each scenario a thread starts a fiber from inside a call, returns, and makes other calls. On a
  * shared stack those land on what the suspended fiber still needs.
  */
+// NOLINTBEGIN(bugprone-macro-parentheses): attributes cannot stand in parentheses.
 #define DEFINE_ARRAY_SCENARIO(name, attributes)                                                    \
     attributes static void *name##_keep(void *fiber)                                               \
     {                                                                                              \
@@ -34,6 +35,7 @@
         name##_overwrite();                                                                        \
         _exit(finish(fiber) ? 0 : 1);                                                              \
     }
+// NOLINTEND(bugprone-macro-parentheses)
 DEFINE_ARRAY_SCENARIO(keep_an_array_on_the_machine_stack, UNINSTRUMENTED)
 DEFINE_ARRAY_SCENARIO(keep_an_array_on_the_unsafe_stack, NOINLINE)
 

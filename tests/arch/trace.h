@@ -28,7 +28,7 @@ static inline _Unwind_Reason_Code add_frame(struct _Unwind_Context *context, voi
 static inline void take_trace(struct trace *trace)
 {
     *trace = (struct trace){0};
-    _Unwind_Backtrace(SFIBER_CALLBACK(add_frame), trace);
+    _Unwind_Backtrace(SFIBER_CALLBACK(&add_frame), trace);
 }
 
 static inline bool passes_through(const struct trace *trace, sfiber_fn *function)

@@ -80,7 +80,7 @@ struct suspends_as_it_goes {
 static void *suspend_while_unwinding(void *uncaught)
 {
     try {
-        suspends_as_it_goes guard{static_cast<int *>(uncaught)};
+        [[maybe_unused]] suspends_as_it_goes guard{static_cast<int *>(uncaught)};
         throw std::runtime_error("in flight");
     } catch (const std::runtime_error &error) {
         ck_assert_str_eq(error.what(), "in flight");

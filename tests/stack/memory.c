@@ -86,6 +86,8 @@ END_TEST
 
 START_TEST(untouched_pages_cost_nothing)
 {
+    /* The dynamic linker goes deep as it binds a call, so let that happen on another stack. */
+    finish(make_fiber_with((sfiber_attr){.stack_size = 64 * KIB}, suspend_once, NULL));
     start_burst(100, SFIBER_DEFAULT_STACK_SIZE);
     for (size_t i = 0; i < 100; i++)
         sfiber_resume(burst[i], NULL);

@@ -36,7 +36,7 @@ UNINSTRUMENTED static void switch_in_sve_convention(svbool_t unused, sfiber *oth
         bool kept = true;                                                                          \
         EACH_OF_32(MAKE_VECTOR)                                                                    \
         EACH_OF_16(MAKE_PREDICATE)                                                                 \
-        call;                                                                                      \
+        (call);                                                                                    \
         EACH_OF_32(CHECK_VECTOR)                                                                   \
         EACH_OF_16(CHECK_PREDICATE)                                                                \
         return kept;                                                                               \

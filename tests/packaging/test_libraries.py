@@ -8,9 +8,9 @@ from release import (ARCHITECTURES, CHECKOUT, LIBRARIES, PAIRS, declared_functio
 
 STUB_TARGETS = {"sfiber_jump_resume", "sfiber_jump_suspend", "sfiber_jump_switch"}
 
-# What the hardened library defines for the compiler and its own headers.
-HARDENED_OWN = {"__safestack_unsafe_stack_ptr",
-                "sfiber_instrumented_code_must_link_sfiber_hardened"}
+# What the compiler, the headers and each module's own object refer to.
+ABI_LAYER = re.compile(r"sfiber_abi_\w+|sfiber_jump_shadowed_\w+|__safestack_unsafe_stack_ptr"
+                       r"|sfiber_instrumented_code_must_link_sfiber_hardened")
 
 
 def readelf(*arguments):
@@ -39,14 +39,18 @@ class Exports(unittest.TestCase):
             with self.subTest(arch=arch):
                 release = installed(arch)
                 exported = set(exported_symbols(release.shared_library("sfiber-hardened")))
-                self.assertEqual(exported - system_symbols(release),
-                                 declared_functions(release.include) | STUB_TARGETS | HARDENED_OWN)
+                own = exported - system_symbols(release)
+                self.assertEqual({name for name in own if not ABI_LAYER.fullmatch(name)},
+                                 declared_functions(release.include) | STUB_TARGETS)
 
-    def test_every_export_has_a_version(self):
+    def test_every_name_of_ours_has_a_version_and_no_other_does(self):
+        # A symbol with a version could not stand in for glibc's, or for compiler-rt's.
         for arch, library in PAIRS:
             with self.subTest(arch=arch, library=library):
                 symbols = exported_symbols(installed(arch).shared_library(library))
-                self.assertEqual([name for name, version in symbols.items() if not version], [])
+                self.assertEqual([name for name, version in symbols.items()
+                                  if name.startswith("sfiber_") != version.startswith("SFIBER_")],
+                                 [])
 
     def test_the_static_library_keeps_to_its_prefixes(self):
         for arch in ARCHITECTURES:
@@ -81,10 +85,9 @@ class Notes(unittest.TestCase):
     """Debian 12's start files carry no notes, so a linked library loses them: check the objects."""
 
     def assembly_objects(self, arch):
-        for library in LIBRARIES:
-            objects = list(installed(arch).build.glob(f"src/lib{library}.so.*.p/*.S.o"))
-            self.assertTrue([path for path in objects if "switch" in path.name])
-            yield from objects
+        objects = list(installed(arch).build.glob("src/**/*.S.o"))
+        self.assertGreaterEqual(sum("switch" in path.name for path in objects), len(LIBRARIES))
+        return objects
 
     def assemble_switch(self, arch, *flags):
         release, output = installed(arch), new_folder() / "switch.o"

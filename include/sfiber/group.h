@@ -16,7 +16,7 @@ typedef struct sfiber_group sfiber_group;
 typedef int sfiber_group_fn(void *arg);
 
 /* For sfiber_group_attr.flags. */
-#define SFIBER_GROUP_KEEP_GOING 1u
+#define SFIBER_GROUP_KEEP_GOING 0x1U
 
 /**
  * sfiber_group_attr - options of a group
@@ -78,6 +78,7 @@ SFIBER_API int sfiber_group_spawn(sfiber_group *group, const sfiber_attr *attr, 
  *   -ECANCELED  The caller is cancelled.
  *   -EDEADLK    The caller is a member.
  *   -EINVAL     `group` is NULL.
+ *   -ESHUTDOWN  `group` belongs to the parent of this process.
  */
 SFIBER_API int sfiber_group_wait(sfiber_group *group, sfiber_time deadline);
 

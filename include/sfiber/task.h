@@ -15,13 +15,13 @@ SFIBER_BEGIN_DECLS
 typedef struct sfiber_task sfiber_task;
 
 /* For sfiber_run_attr.workers: one worker for each usable CPU. */
-#define SFIBER_ALL_CPUS (~0u)
+#define SFIBER_ALL_CPUS (~0U)
 
 /* The most workers that one runtime can have. */
-#define SFIBER_MAX_WORKERS 1024u
+#define SFIBER_MAX_WORKERS 1024U
 
 /* For sfiber_run_attr.flags. */
-#define SFIBER_RUN_SELF_CONTAINED 1u
+#define SFIBER_RUN_SELF_CONTAINED 0x1U
 
 /**
  * sfiber_run_attr - options of a runtime
@@ -54,7 +54,8 @@ typedef struct sfiber_run_attr {
  * tasks that nobody joined included. What `fn` returned is stored in `*result`
  * unless `result` is NULL.
  *
- * It can be called again, and by several threads at once.
+ * It can be called again, and by several threads at once. It turns on the
+ * report of stack overflows, as sfiber_report_overflows() does.
  *
  * Returns: 0, or a negative errno value.
  *
@@ -102,6 +103,7 @@ SFIBER_API int sfiber_spawn(sfiber_task **out, const sfiber_attr *attr, sfiber_f
  *   -ECANCELED  The caller is cancelled.
  *   -EDEADLK    `task` is the caller.
  *   -EINVAL     `task` is NULL or detached, or another caller is joining it.
+ *   -ESHUTDOWN  `task` belongs to the parent of this process.
  */
 SFIBER_API int sfiber_join(sfiber_task *task, void **result, sfiber_time deadline);
 
@@ -113,7 +115,8 @@ SFIBER_API int sfiber_join(sfiber_task *task, void **result, sfiber_time deadlin
  * Returns: 0, or a negative errno value.
  *
  * Errors:
- *   -EINVAL  `task` is NULL or detached, or is being joined.
+ *   -EINVAL     `task` is NULL or detached, or is being joined.
+ *   -ESHUTDOWN  `task` belongs to the parent of this process.
  */
 SFIBER_API int sfiber_detach(sfiber_task *task);
 
@@ -128,7 +131,8 @@ SFIBER_API int sfiber_detach(sfiber_task *task);
  * Returns: 0, or a negative errno value.
  *
  * Errors:
- *   -EINVAL  `task` is NULL.
+ *   -EINVAL     `task` is NULL.
+ *   -ESHUTDOWN  `task` belongs to the parent of this process.
  */
 SFIBER_API int sfiber_cancel(sfiber_task *task);
 

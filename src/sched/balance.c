@@ -64,6 +64,8 @@ void sf_balance_place(sfiber_task *task, unsigned wanted)
         wanted ? &runtime->workers[wanted - 1] : least_loaded(self ? self : runtime->workers);
 
     atomic_fetch_add_explicit(&target->share.load, 1, memory_order_relaxed);
+    if (self && target != self && !task->detached)
+        self->spin.expects_reply = true;
     sf_visit_begin(runtime);
     if (!wanted && runtime->worker_count > 1) {
         offer(target, task);

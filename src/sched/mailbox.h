@@ -22,7 +22,7 @@ struct sf_mailbox {
 
 /* Whether to watch for mail a little before sleeping. It belongs to the worker's thread. */
 struct sf_spin {
-    bool expects_reply; /* has woken a task elsewhere since it was last idle */
+    bool expects_reply; /* since it was last idle, it woke a task elsewhere or sent one to join */
     unsigned penalty;   /* chances to pass up after a spin in vain; doubles each time */
     unsigned skips;     /* of those, how many are left */
 };

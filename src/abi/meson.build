@@ -1,5 +1,6 @@
 # sfiber-hardened: the same sources, instrumented, and the ABI layer.
 abi_sources = arch_abi_sources + files(
+  'builtins.c',
   'children.c',
   'module.c',
   'notifications.c',

@@ -25,7 +25,7 @@ PLUGIN_LINES = ["constructed 1", "destroyed 2", "result 1401", "unloaded 3"]
 
 
 def pkg_config(option):
-    return shlex.split(subprocess.check_output(["pkg-config", option, "sfiber-hardened"], text=True))
+    return shlex.split(subprocess.getoutput(f"pkg-config {option} sfiber-hardened"))
 
 
 CFLAGS = pkg_config("--cflags")
@@ -135,7 +135,8 @@ class Unchanged(Programs):
                    link_flags=["-Wl,--gc-sections,--as-needed"])
 
     def test_unoptimised_with_branch_protection_and_each_page_size(self):
-        program = self.check("-O0", "-mbranch-protection=standard" if IS_AARCH64 else "-fcf-protection")
+        protection = "-mbranch-protection=standard" if IS_AARCH64 else "-fcf-protection"
+        program = self.check("-O0", protection)
         for size in ["16384", "65536"] if EMULATOR else []:
             self.assert_prints(ORDINARY_OUTPUT, "-p", size, program)
 
@@ -146,8 +147,8 @@ class LoadedLate(Programs):
         self.build("private/libneighbour.so", "-shared", self.source("empty.c", "int empty;"))
         self.build("plugin.o", "-c", "-O2", "-fPIC", *cflags, PROGRAMS / "plugin.cpp", compiler=CXX)
         for name in LINKERS:
-            plugin = self.build("plugin.so", "-shared", *linker(name), "plugin.o", *libs, *STOCK_LIBS,
-                                "-Wl,-rpath,$ORIGIN/private", compiler=CXX)
+            plugin = self.build("plugin.so", "-shared", *linker(name), "plugin.o", *libs,
+                                *STOCK_LIBS, "-Wl,-rpath,$ORIGIN/private", compiler=CXX)
             # A C program, so that the C++ runtime and the unwinder come with the plugin.
             host = self.build("host", "-O2", "-rdynamic", *linker(name), "-Wl,--as-needed", *CFLAGS,
                               PROGRAMS / "host.c", *LIBS)
@@ -212,7 +213,7 @@ class Refused(Programs):
     def test_an_object_that_overwrites_x18(self):
         for instruction in ["mov x18, #1", "add w18, w0, w1", "ldr x18, [sp]", "ldp x0, x18, [sp]"]:
             with self.subTest(instruction=instruction):
-                work = self.source("work.c", f'int work(void) {{ __asm__("{instruction}"); return 0; }}')
-                self.build("work.o", "-c", "-fPIC", work)
+                work = f'int work(void) {{ __asm__("{instruction}"); return 0; }}'
+                self.build("work.o", "-c", "-fPIC", self.source("work.c", work))
                 self.assert_refused("overwrites x18", self.program("work.o", *LIBS))
         self.assert_prints("", self.program(self.build("libwork.so", "-shared", "work.o"), *LIBS))

@@ -252,6 +252,17 @@ START_TEST(stacks_are_sized_like_the_thread_and_guarded)
 }
 END_TEST
 
+TEST_EVERYWHERE(the_builtins_of_safestack_describe_the_stack_in_use)
+{
+    char local[64];
+    __asm__ volatile("" : : "r"(local) : "memory");
+    char *bottom = __builtin___get_unsafe_stack_bottom();
+    char *top = __builtin___get_unsafe_stack_top();
+    char *pointer = __builtin___get_unsafe_stack_ptr();
+    ck_assert(bottom < pointer && pointer <= local && local < top);
+    ck_assert(is_readable((uintptr_t)bottom) && !is_readable((uintptr_t)bottom - 1));
+}
+
 static struct pointers noted;
 static pid_t noted_thread;
 
@@ -304,6 +315,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, the_first_thread_may_end_first);
     tcase_add_test(tests, threads_that_libc_starts_for_notifications_work);
 #ifdef SFIBER_HARDENED
+    add_everywhere(tests, the_builtins_of_safestack_describe_the_stack_in_use);
     tcase_add_test(tests, stacks_are_sized_like_the_thread_and_guarded);
     tcase_add_loop_test(tests, stacks_are_freed_once_the_thread_is_gone, 0, 2);
 #endif

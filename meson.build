@@ -62,3 +62,9 @@ if extras['examples'].allowed()
     subdir('tests/examples')
   endif
 endif
+if extras['benchmarks'].allowed()
+  subdir('bench')
+  if extras['tests'].allowed()
+    subdir('tests/bench')
+  endif
+endif

@@ -20,7 +20,7 @@ test_packages=("${demo_packages[@]}"
     libboost-context-dev libboost-fiber-dev libst-dev libuv1-dev)
 test_libraries=(check zlib1g-dev libsqlite3-dev libssl-dev libhiredis-dev libcurl4-openssl-dev)
 
-bench_packages=(node-llhttp wrk golang-go libboost-fiber-dev libst-dev libuv1-dev)
+bench_packages=(qemu-user wrk golang-go libboost-fiber-dev libst-dev libuv1-dev)
 bench_libraries=(libboost-context-dev)
 
 # To build for AArch64 and run the result, on any other machine.

@@ -1,0 +1,75 @@
+#include "harness/harness.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+static long started, started_cpu;
+
+static long nanoseconds(clockid_t clock)
+{
+    struct timespec now;
+    clock_gettime(clock, &now);
+    return now.tv_sec * 1000000000 + now.tv_nsec;
+}
+
+void bench_start(void)
+{
+    started_cpu = nanoseconds(CLOCK_PROCESS_CPUTIME_ID);
+    started = nanoseconds(CLOCK_MONOTONIC);
+}
+
+void bench_stop(const char *name, long operations)
+{
+    long elapsed = nanoseconds(CLOCK_MONOTONIC) - started;
+    long cpu = nanoseconds(CLOCK_PROCESS_CPUTIME_ID) - started_cpu;
+    printf("%s %ld %ld\n%s-cpu %ld %ld\n", name, elapsed, operations, name, cpu, operations);
+}
+
+void bench_report(const char *name, long total, long count)
+{
+    printf("%s %ld %ld\n", name, total, count);
+}
+
+void bench_fail(const char *call, long result)
+{
+    fprintf(stderr, "%s: %s\n", call, strerror((int)-result));
+    exit(1);
+}
+
+void *bench_allocate(long count, size_t size)
+{
+    void *array = calloc((size_t)count, size);
+    if (!array)
+        bench_fail("calloc", -ENOMEM);
+    explicit_bzero(array, (size_t)count * size);
+    return array;
+}
+
+static int usage(const char *program)
+{
+    fprintf(stderr, "Usage: %s WORKLOAD COUNT\nCOUNT is even and positive. Workloads:", program);
+    for (const struct bench_workload *workload = bench_workloads; workload->name; workload++)
+        fprintf(stderr, " %s", workload->name);
+    fputc('\n', stderr);
+    return 2;
+}
+
+int main(int argc, char **argv)
+{
+    if (argc != 3)
+        return usage(argv[0]);
+    char *end;
+    long count = strtol(argv[2], &end, 10);
+    if (*end || count <= 0 || count % 2)
+        return usage(argv[0]);
+    for (const struct bench_workload *workload = bench_workloads; workload->name; workload++) {
+        if (strcmp(workload->name, argv[1]) == 0) {
+            workload->run(count);
+            return 0;
+        }
+    }
+    return usage(argv[0]);
+}

@@ -79,4 +79,5 @@ def stacks() -> Iterator[tuple[str, int, int]]:
 def control_block(high: int) -> gdb.Value:
     """As sf_layout_control_block() in src/fiber/layout.c."""
     stagger = ((high >> 12) * 0x9E3779B97F4A7C15 % 2**64 >> 32) % 32 * 64
-    return pointer(high - stagger, "sfiber") - 1
+    lines = (gdb.lookup_type("struct sfiber").sizeof + 63) // 64
+    return pointer(high - stagger - lines * 64, "sfiber")

@@ -9,7 +9,9 @@ from pathlib import Path
 
 CHECK_TOTALS = re.compile(r"^\d+%: Checks: (\d+), Failures: (\d+), Errors: (\d+)$", re.MULTILINE)
 UNITTEST_TOTALS = re.compile(r"^Ran (\d+) tests? in .*\n\n(?:OK|FAILED)(.*)$", re.MULTILINE)
-UNITTEST_SKIP = re.compile(r"^ *(\w+) \(.*(?:\n.*)?? \.\.\. skipped ['\"](.*)['\"]$", re.MULTILINE)
+# A line of the case's docstring may stand between its name and its result.
+UNITTEST_SKIP = re.compile(r"^ *(\w+) \((?:.*|.*\)\n(?!\w+ \().*) \.\.\. skipped ['\"](.*)['\"]$",
+                           re.MULTILINE)
 PRINTED_SKIP = re.compile(r"^SKIP:? (.*)$", re.MULTILINE)
 LOG_LINES = 150
 

@@ -29,8 +29,7 @@ static int connect_once(const struct sf_handle *handle, const struct sockaddr *a
     sf_descriptor_lock(handle->descriptor);
     /* A socket reports a hang-up until it is connected, and this may be a new one. */
     sf_interest_distrust(handle->descriptor, true);
-    sf_handle_unpin_locked(handle);
-    sf_descriptor_unlock(handle->descriptor);
+    sf_handle_unpin_and_unlock(handle);
     return err;
 }
 

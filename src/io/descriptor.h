@@ -46,7 +46,7 @@ int sf_handle_take(struct sf_handle *handle, int fd);
 /* Keeps the number from being closed, and so reused. Returns 0, or -EBADF if it is too late. */
 int sf_handle_pin(const struct sf_handle *handle);
 void sf_handle_unpin(const struct sf_handle *handle);
-void sf_handle_unpin_locked(const struct sf_handle *handle);
+void sf_handle_unpin_and_unlock(const struct sf_handle *handle);
 
 static inline bool sf_handle_is_stale(const struct sf_handle *handle)
 {

@@ -184,17 +184,35 @@ void sf_interest_distrust(struct sf_descriptor *descriptor, bool reclassify)
     }
 }
 
-void sf_interest_drop_all(struct sf_descriptor *descriptor, int fd)
+void sf_interest_evict_all(struct sf_descriptor *descriptor, int fd, struct sf_list *evicted)
 {
     for (struct sf_interest *interest = descriptor->interests; interest;
          interest = interest->next) {
         /* Closing would not do this while a duplicate is open, here or in a child process. */
         if (interest->in_poller)
             sf_poller_remove(interest->poller, fd);
-        while (!sf_list_empty(&interest->watches))
-            fire_as_closed(SF_CONTAINER_OF(interest->watches.next, struct sf_watch, node));
+        while (!sf_list_empty(&interest->watches)) {
+            struct sf_watch *watch = SF_CONTAINER_OF(interest->watches.next, struct sf_watch, node);
+            sf_list_remove(&watch->node);
+            sf_list_push_back(evicted, &watch->node);
+            watch->closed = true;
+        }
     }
     sf_interest_free_all(descriptor);
+}
+
+void sf_interest_fire_evicted(struct sf_list *evicted)
+{
+    while (!sf_list_empty(evicted))
+        fire_as_closed(SF_CONTAINER_OF(evicted->next, struct sf_watch, node));
+}
+
+void sf_interest_rouse_all(struct sf_descriptor *descriptor)
+{
+    sf_interest_distrust(descriptor, true);
+    for (struct sf_interest *interest = descriptor->interests; interest; interest = interest->next)
+        SF_LIST_EACH (node, &interest->watches)
+            fire(SF_CONTAINER_OF(node, struct sf_watch, node));
 }
 
 void sf_interest_free_all(struct sf_descriptor *descriptor)

@@ -38,8 +38,13 @@ void sf_interest_note_read(struct sf_descriptor *descriptor, bool fell_short);
 /* Short reads prove nothing from now on or, with `reclassify`, until the next verification. */
 void sf_interest_distrust(struct sf_descriptor *descriptor, bool reclassify);
 
-/* Takes the descriptor out of every poller, and fires every watch as closed. */
-void sf_interest_drop_all(struct sf_descriptor *descriptor, int fd);
+/* Takes the descriptor out of every poller, and moves every watch to `evicted`, marked as closed.
+ * The descriptor's lock guards that list until the second function has emptied it. */
+void sf_interest_evict_all(struct sf_descriptor *descriptor, int fd, struct sf_list *evicted);
+void sf_interest_fire_evicted(struct sf_list *evicted);
+
+/* Makes every waiter look for itself, and trusts nothing until the next verification. */
+void sf_interest_rouse_all(struct sf_descriptor *descriptor);
 
 /* In the child of a fork: frees them, and touches neither pollers nor tasks. */
 void sf_interest_free_all(struct sf_descriptor *descriptor);

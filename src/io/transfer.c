@@ -45,8 +45,7 @@ static ssize_t attempt(struct sf_transfer *transfer, const struct sf_handle *han
     else if (is_plain_read(transfer))
         sf_interest_note_read(handle->descriptor,
                               moved > 0 && sf_socket_fell_short(transfer, moved));
-    sf_handle_unpin_locked(handle);
-    sf_descriptor_unlock(handle->descriptor);
+    sf_handle_unpin_and_unlock(handle);
     return moved;
 }
 

@@ -199,6 +199,34 @@ TASK_TEST(close_racing_with_a_read_never_hands_it_the_next_owner, .workers = 2)
     }
 }
 
+static void *close_on_pool(void *fd)
+{
+    ck_assert_int_eq(sfiber_call_blocking(close_it, fd, &fd, NULL, SFIBER_NEVER), 0);
+    return fd;
+}
+
+/* The kernel gives the number away first, and then lingers until this task has read it all. */
+TASK_TEST(a_close_that_lingers_does_not_hold_up_the_next_owner, .workers = 1)
+{
+    int old[2], fresh[2];
+    make_pair(TCP, old);
+    size_t sent = fill_up(old[0]);
+    setsockopt(old[0], SOL_SOCKET, SO_LINGER, &(struct linger){1, 1000}, sizeof(struct linger));
+    sfiber_task *closer = start_on(0, close_on_pool, as_pointer(old[0]));
+    while (fcntl(old[0], F_GETFD) >= 0)
+        sfiber_sleep_until(soon());
+
+    make_pair(UNIX_STREAM, fresh);
+    ck_assert_int_eq(fresh[0], old[0]);
+    sfiber_task *reader = start_on(0, read_a_byte, as_pointer(fresh[0]));
+    ck_assert_int_eq(as_int(read_pattern(as_pointer(old[1]))), sent);
+    ck_assert_int_eq(finish(closer), 0);
+    assert_writes(fresh[1], "x");
+    ck_assert_int_eq(finish(reader), 1);
+    close_pair(fresh);
+    sfiber_close(old[1]);
+}
+
 TASK_TEST(a_descriptor_moves_between_workers, .workers = 3)
 {
     int ends[2];
@@ -320,6 +348,7 @@ void add_tests(TCase *tests)
                         FIFO * FIFO);
     tcase_add_test(tests, a_waiter_left_behind_by_plain_close_is_evicted_by_the_next_owner);
     tcase_add_test(tests, close_racing_with_a_read_never_hands_it_the_next_owner);
+    tcase_add_test(tests, a_close_that_lingers_does_not_hold_up_the_next_owner);
     tcase_add_test(tests, a_descriptor_moves_between_workers);
     tcase_add_test(tests, a_descriptor_is_shared_by_runtimes_and_outlives_them);
     tcase_add_test(tests, high_numbers_work);

@@ -1,5 +1,7 @@
 /* The system calls that reads cost, counted by standing between the library and the kernel. */
 #include <netinet/tcp.h>
+#include <pthread.h>
+#include <semaphore.h>
 #include <sys/epoll.h>
 #include <sys/syscall.h>
 #include <time.h>
@@ -8,6 +10,7 @@
 
 static int receives, empty_receives, sends, poller_changes;
 static void (*before_receive)(int fd);
+static _Thread_local void (*before_close)(void);
 
 /* The library ends a wait on a socket that it believes drained after a while, to make sure. The
  * clock stands still here, so that neither a slow machine nor that safety net alters a count. */
@@ -36,6 +39,13 @@ ssize_t send(int fd, const void *buf, size_t len, int flags)
 {
     sends++;
     return syscall(SYS_sendto, fd, buf, len, flags, NULL, 0);
+}
+
+int close(int fd)
+{
+    if (before_close)
+        before_close();
+    return (int)syscall(SYS_close, fd);
 }
 
 int epoll_ctl(int poller, int op, int fd, struct epoll_event *event)
@@ -176,6 +186,37 @@ TASK_TEST(a_number_is_not_reused_under_a_system_call, .workers = 1)
     sfiber_close(ends[1]);
 }
 
+static sem_t closing, may_close;
+
+static void stall(void)
+{
+    before_close = NULL;
+    sem_post(&closing);
+    sem_wait(&may_close);
+}
+
+static void *close_slowly(void *fd)
+{
+    before_close = stall;
+    return as_pointer(sfiber_close(as_int(fd)));
+}
+
+TASK_TEST(a_wait_that_starts_during_a_close_is_not_stranded, .workers = 1)
+{
+    int ends[2];
+    pthread_t closer;
+    make_pair(variant, ends);
+    sem_init(&closing, 0, 0);
+    sem_init(&may_close, 0, 0);
+    ck_assert_int_eq(pthread_create(&closer, NULL, close_slowly, as_pointer(ends[0])), 0);
+    sem_wait(&closing);
+    sfiber_task *reader = start_on(0, read_a_byte, as_pointer(ends[0]));
+    sem_post(&may_close);
+    pthread_join(closer, NULL);
+    ck_assert_int_eq(finish(reader), -EBADF);
+    sfiber_close(ends[1]);
+}
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_tcp_request_costs_one_recv_and_one_send, 0, PIPE);
@@ -183,5 +224,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, the_bytes_behind_urgent_data_are_not_lost);
     tcase_add_loop_test(tests, the_message_behind_a_short_one_is_not_lost, 0, 2);
     tcase_add_test(tests, a_number_is_not_reused_under_a_system_call);
+    tcase_add_loop_test(tests, a_wait_that_starts_during_a_close_is_not_stranded, 0, FIFO);
     tcase_add_test(tests, plain_close_costs_the_next_connection_nothing);
 }

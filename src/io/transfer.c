@@ -1,6 +1,7 @@
 #include "io/transfer.h"
 
 #include <poll.h>
+#include <sys/ioctl.h>
 
 #include "io/await.h"
 #include "io/file.h"
@@ -20,6 +21,18 @@ static bool is_plain_read(const struct sf_transfer *transfer)
     return !transfer->writing && !(transfer->flags & ~MSG_WAITALL);
 }
 
+/* The kernel tells of a reset once, and a read that has bytes to report could not pass it on. So
+ * such a read goes on only where it will find more of them. Returns 0 if it may. */
+static int spare_pending_error(int fd)
+{
+    int ready = sf_watch_check(fd, POLLIN), queued;
+    if (ready < 0)
+        return ready;
+    if ((ready & POLLERR) && (ready & POLLHUP) && ioctl(fd, FIONREAD, &queued) == 0 && queued == 0)
+        return -ECONNRESET;
+    return ready ? 0 : -EAGAIN;
+}
+
 /* One system call that cannot block. Sets `file` instead, if that is what the descriptor is.
  * Kinds are not remembered, so a number that was reused behind our back misleads nobody. */
 static ssize_t attempt(struct sf_transfer *transfer, const struct sf_handle *handle, bool *file)
@@ -28,7 +41,11 @@ static ssize_t attempt(struct sf_transfer *transfer, const struct sf_handle *han
     if (err)
         return err;
 
-    ssize_t moved = sf_socket_attempt(transfer, handle->fd);
+    ssize_t moved = 0;
+    if (sf_unlikely(transfer->done) && !transfer->writing)
+        moved = spare_pending_error(handle->fd);
+    if (moved == 0)
+        moved = sf_socket_attempt(transfer, handle->fd);
     if (sf_unlikely(moved == -ENOTSOCK) && !transfer->socket_only) {
         struct sf_file_status status;
         moved = sf_file_status(handle->fd, &status);

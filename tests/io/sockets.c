@@ -418,6 +418,29 @@ TASK_TEST(a_reset_reaches_the_reader, .workers = 1)
     sfiber_close(ends[0]);
 }
 
+static void *receive_eight_bytes(void *fd)
+{
+    char bytes[8];
+    return as_pointer(sfiber_recv(as_int(fd), bytes, sizeof bytes, MSG_WAITALL, SFIBER_NEVER));
+}
+
+/* The kernel tells of a reset once, and of an orderly end from then on. */
+TASK_TEST(a_reset_behind_a_partial_count_is_not_taken_for_the_end, .workers = 1)
+{
+    int ends[2];
+    make_pair(TCP, ends);
+    setsockopt(ends[1], IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+    setsockopt(ends[1], SOL_SOCKET, SO_LINGER, &(struct linger){1, 0}, sizeof(struct linger));
+    assert_writes(ends[1], "abc");
+    sfiber_task *reader = start_on(0, receive_eight_bytes, as_pointer(ends[0]));
+    if (variant)
+        assert_writes(ends[1], "d");
+    sfiber_close(ends[1]);
+    ck_assert_int_eq(finish(reader), 3 + variant);
+    ck_assert_int_eq(as_int(receive_eight_bytes(as_pointer(ends[0]))), -ECONNRESET);
+    sfiber_close(ends[0]);
+}
+
 void add_tests(TCase *tests)
 {
     bool ipv6 = has_ipv6();
@@ -439,4 +462,5 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, recv_and_send_honour_their_flags, 0, PIPE);
     tcase_add_test(tests, control_data_travels_once_and_arrives_close_on_exec);
     tcase_add_test(tests, a_reset_reaches_the_reader);
+    tcase_add_loop_test(tests, a_reset_behind_a_partial_count_is_not_taken_for_the_end, 0, 2);
 }

@@ -24,6 +24,7 @@ static struct {
     bool handles_fork;
     sigset_t caught;
     struct sigaction earlier[NSIG]; /* for those in `caught` */
+    sigset_t mask_before_fork;      /* of the thread that is in fork() */
     int pending_fd;                 /* the signalfd */
     /* Sequentially consistent: a handler sees -1, or is counted before the bell is closed. */
     atomic_int bell_fd;
@@ -74,6 +75,21 @@ static void unlock(void)
     pthread_mutex_unlock(&catcher.lock);
 }
 
+/* The child can be signalled before it has put the earlier handlers back. */
+static void prepare_fork(void)
+{
+    lock();
+    pthread_sigmask(SIG_BLOCK, catcher.runtimes ? &catcher.caught : NULL,
+                    &catcher.mask_before_fork);
+}
+
+static void finish_fork(void)
+{
+    sigset_t mask = catcher.mask_before_fork;
+    unlock();
+    pthread_sigmask(SIG_SETMASK, &mask, NULL);
+}
+
 /* The child has no runtime, so it must not go on swallowing signals. */
 static void reset_in_child(void)
 {
@@ -81,7 +97,7 @@ static void reset_in_child(void)
     if (catcher.runtimes)
         stop_catching(close);
     catcher.runtimes = 0;
-    unlock();
+    finish_fork();
 }
 
 static int start_catching(void)
@@ -106,7 +122,7 @@ static int attach(sfiber_runtime *runtime, void **state)
     int err = 0;
     lock();
     if (!catcher.handles_fork)
-        err = -pthread_atfork(lock, unlock, reset_in_child);
+        err = -pthread_atfork(prepare_fork, finish_fork, reset_in_child);
     catcher.handles_fork = !err;
     if (!err && catcher.runtimes == 0)
         err = start_catching();

@@ -201,6 +201,66 @@ TASK_TEST(what_a_forked_child_does_leaves_the_parent_alone, .workers = 2)
     close_pair(ends);
 }
 
+static int inherited_ends[2];
+
+static void *read_what_the_parent_waited_for(void *arg)
+{
+    sfiber_task *reader = start_on(0, read_a_byte, as_pointer(inherited_ends[0]));
+    assert_writes(inherited_ends[1], "xy");
+    ck_assert_int_eq(finish(reader), 1);
+    sfiber_task *waiter = start_on(0, await_signal, as_pointer(SIGUSR1));
+    kill(getpid(), SIGUSR1);
+    ck_assert_int_eq(finish(waiter), SIGUSR1);
+    return arg;
+}
+
+static void run_afresh(void)
+{
+    ck_assert_int_eq(sfiber_run(NULL, read_what_the_parent_waited_for, NULL, NULL), 0);
+}
+
+/* This worker stands still until the child has ended, so the first byte is the child's. */
+TASK_TEST(a_forked_child_does_io_in_a_runtime_of_its_own, .workers = 1)
+{
+    make_pair(UNIX_STREAM, inherited_ends);
+    sfiber_task *reader = start_on(0, read_a_byte, as_pointer(inherited_ends[0]));
+    sfiber_task *waiter = start_on(0, await_signal, as_pointer(SIGUSR1));
+    struct outcome child = run_in_child(run_afresh);
+    ck_assert_msg(child.status == 0, "%.1000s", child.errors);
+    ck_assert_int_eq(finish(reader), 1);
+    sfiber_cancel(waiter);
+    ck_assert_int_eq(finish(waiter), -ECANCELED);
+    close_pair(inherited_ends);
+}
+
+static void raise_in_child(void)
+{
+    raise(SIGUSR1);
+}
+
+/* This handler runs before the library's, so it stands for a kill() straight after the fork. */
+static void fork_a_child_that_is_signalled_at_once(int variant)
+{
+    (void)variant;
+    ck_assert_int_eq(wait_for(SIGUSR1, NULL, SFIBER_NOW), -ETIMEDOUT);
+    pid_t child = fork();
+    if (child == 0)
+        _exit(0);
+    int status = status_of(child);
+    ck_assert(WIFSIGNALED(status) && WTERMSIG(status) == SIGUSR1);
+    raise(SIGUSR1);
+    sigset_t pending;
+    ck_assert(sigpending(&pending) == 0 && !sigismember(&pending, SIGUSR1));
+    ck_assert_int_eq(wait_for(SIGUSR1, NULL, SFIBER_NOW), SIGUSR1);
+}
+
+START_TEST(a_newborn_child_does_not_swallow_a_signal)
+{
+    ck_assert_int_eq(pthread_atfork(NULL, NULL, raise_in_child), 0);
+    run_task((sfiber_run_attr){0}, fork_a_child_that_is_signalled_at_once, 0);
+}
+END_TEST
+
 /* Has a shell count the descriptors that it inherited, of the numbers below 64. */
 static int count_inherited(void)
 {
@@ -252,5 +312,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, bad_signal_sets_and_children_are_refused);
     tcase_add_loop_test(tests, a_child_is_waited_for_while_others_run, 0, 2);
     tcase_add_test(tests, what_a_forked_child_does_leaves_the_parent_alone);
+    tcase_add_test(tests, a_forked_child_does_io_in_a_runtime_of_its_own);
+    tcase_add_test(tests, a_newborn_child_does_not_swallow_a_signal);
     tcase_add_test(tests, exec_inherits_no_descriptor_of_the_library);
 }

@@ -48,6 +48,13 @@ static void quit(struct call call)
     client_close(call.client);
 }
 
+/* Any web page can make a browser send HTTP to loopback, and the body would run as commands. */
+static void refuse_http(struct call call)
+{
+    reply_line(call.client, "-ERR Protocol error: this is not an HTTP server");
+    client_close(call.client);
+}
+
 static void get(struct call call)
 {
     for (size_t i = 0; i < call.count; i++)
@@ -175,6 +182,8 @@ static const struct command {
     {"unsubscribe", unsubscribe, 0, SIZE_MAX, true},
     {"ping", ping, 0, 1, true},
     {"quit", quit, 0, 0, true},
+    {"post", refuse_http, 0, SIZE_MAX, true},
+    {"host:", refuse_http, 0, SIZE_MAX, true},
 };
 
 void command_run(struct client *client, struct word *const *words, size_t count)

@@ -37,7 +37,9 @@ static void *on_string(const redisReadTask *task, char *data, size_t size)
     struct parser *parser = task->privdata;
     if (parser->is_inline)
         return add_inline_words(parser, data, data + size) ? parser : NULL;
-    return task->type == REDIS_REPLY_STRING && add_word(parser, data, size) ? parser : NULL;
+    /* The reader skips the two bytes behind a string without looking at them. */
+    bool well_formed = task->type == REDIS_REPLY_STRING && memcmp(data + size, "\r\n", 2) == 0;
+    return well_formed && add_word(parser, data, size) ? parser : NULL;
 }
 
 static void *on_array(const redisReadTask *task, array_length length)
@@ -57,6 +59,7 @@ static void clear_command(struct parser *parser)
 bool parser_init(struct parser *parser)
 {
     parser->size = parser->count = 0;
+    parser->ends_in_cr = false;
     parser->functions = (redisReplyObjectFunctions){.createString = SFIBER_CALLBACK(on_string),
                                                     .createArray = SFIBER_CALLBACK(on_array)};
     parser->reader = redisReaderCreateWithFunctions(&parser->functions);
@@ -71,8 +74,12 @@ void parser_free(struct parser *parser)
     redisReaderFree(parser->reader);
 }
 
-/* Feeds at most one line, so the reader never holds a part of the next command. */
-static void feed_line(struct parser *parser, const char **next, const char *end)
+/*
+ * Feeds at most one line, so the reader never holds a part of the next command. Returns whether it
+ * ended in CR LF. The reader searches an unfinished line from its start each time it is asked, so
+ * asking at every bare LF would take quadratic time.
+ */
+static bool feed_line(struct parser *parser, const char **next, const char *end)
 {
     if (parser->size == 0) {
         clear_command(parser);
@@ -86,17 +93,20 @@ static void feed_line(struct parser *parser, const char **next, const char *end)
     redisReaderFeed(parser->reader, *next, size - ends_inline);
     if (ends_inline) /* the client may have sent a bare LF */
         redisReaderFeed(parser->reader, "\r\n", 2);
+    bool after_cr = size > 1 ? (*next)[size - 2] == '\r' : parser->ends_in_cr;
+    parser->ends_in_cr = (*next)[size - 1] == '\r';
     parser->size += size;
     *next += size;
+    return ends_inline || (newline && after_cr);
 }
 
 enum parse_result parser_next(struct parser *parser, const char **next, const char *end)
 {
     while (*next < end) {
-        feed_line(parser, next, end);
+        bool line_ended = feed_line(parser, next, end);
         if (parser->size > COMMAND_MAX_BYTES)
             return PARSE_ERROR;
-        if ((*next)[-1] != '\n')
+        if (!line_ended)
             continue;
         void *complete = NULL;
         if (redisReaderGetReply(parser->reader, &complete) != REDIS_OK)

@@ -16,6 +16,7 @@ struct parser {
     redisReader *reader;
     redisReplyObjectFunctions functions;
     bool is_inline;   /* a line of words, as typed into telnet, rather than an array */
+    bool ends_in_cr;  /* the input so far does */
     size_t size;      /* bytes of the current command so far */
     size_t announced; /* the length of its array */
     size_t count;

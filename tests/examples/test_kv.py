@@ -96,11 +96,20 @@ class KeyValue(ExampleTest):
 
     def test_malformed_commands_get_an_error_and_are_closed(self):
         too_long = (b"*1\r\n$999999999\r\n" + bytes(4 << 20))[:(4 << 20) + 1]
+        endless_line = b"*1" + b"\n" * (1 << 19) + b"\r\n"
         for data in (b"*x\r\n", b"*2000000000\r\n", b"*1\r\n*1\r\n", b"*1\r\n:1\r\n",
-                     b"*1\r\n$-1\r\n", b"*1\r\n+PING\r\n", b"a " * 2000 + b"\n", too_long):
+                     b"*1\r\n$-1\r\n", b"*1\r\n+PING\r\n", b"a " * 2000 + b"\n", too_long,
+                     endless_line, b"*2\r\n$4\r\nECHO\r\n$1\r\nabc\r\n"):
             with self.subTest(data[:20]), self.server.connect() as connection:
                 connection.sendall(data)
                 self.assertRegex(read_to_end(connection), rb"^-ERR Protocol error.*\r\n$")
+
+    def test_the_body_of_an_http_request_is_not_run(self):
+        for method in (b"POST", b"PUT"):
+            connection = self.connect(self.server)
+            connection.sendall(method + b" / HTTP/1.1\r\nHost: test\r\n\r\nSET a b\r\n")
+            self.assertIn(b"not an HTTP server", read_to_end(connection))
+        self.expect(self.connect(self.server), b"GET a\r\n", b"$-1\r\n")
 
     def test_every_subscriber_gets_every_message_in_order(self):
         subscribers = [self.subscriber(b"t") for _ in range(6)]

@@ -39,6 +39,12 @@ static ssize_t tls_write(struct stream *stream, const void *buf, size_t len, sfi
     sfiber_yield();
     while (err == 0 && !SSL_write_ex(stream->tls, buf, len, &count))
         err = await_retry(stream, 0, deadline);
+    /* POLLOUT needs a third of the socket's buffer free, but a slow client may have made room. */
+    if (err == -ETIMEDOUT) {
+        if (SSL_write_ex(stream->tls, buf, len, &count))
+            return (ssize_t)count;
+        await_retry(stream, 0, SFIBER_NOW); /* only to deal with the error */
+    }
     return err < 0 ? err : (ssize_t)count;
 }
 

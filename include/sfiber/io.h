@@ -38,8 +38,9 @@ SFIBER_API ssize_t sfiber_read(int fd, void *buf, size_t len, sfiber_time deadli
  *
  * Writes all `len` bytes, waiting for room as often as needed. If the deadline, a
  * cancellation or an error stops it part of the way, it returns the count so far;
- * a call for the rest then fails. It never raises SIGPIPE. `fd` may be of any
- * kind, in blocking mode or not.
+ * a call for the rest goes on, or tells why it cannot. A close stops it too, so
+ * make that call only if no other task can have closed `fd`. It never raises
+ * SIGPIPE. `fd` may be of any kind, in blocking mode or not.
  *
  * A regular file is written on the pool of sfiber_call_blocking(). Once a thread
  * has started on it, the write is waited for.

@@ -280,11 +280,11 @@ static void *echo_three_datagrams(void *fd)
     for (int i = 0; i < 3; i++) {
         char bytes[64];
         struct sockaddr_storage from;
-        socklen_t from_len = sizeof from;
+        socklen_t addr_len = sizeof from;
         ssize_t got = sfiber_recvfrom(as_int(fd), bytes, sizeof bytes, 0, (struct sockaddr *)&from,
-                                      &from_len, SFIBER_NEVER);
+                                      &addr_len, SFIBER_NEVER);
         ck_assert_int_eq(sfiber_sendto(as_int(fd), bytes, got, 0, (struct sockaddr *)&from,
-                                       from_len, SFIBER_NEVER),
+                                       addr_len, SFIBER_NEVER),
                          got);
     }
     return NULL;

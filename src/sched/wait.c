@@ -55,7 +55,14 @@ int sf_wait_abort(struct sf_wait *wait, int outcome)
     }
     if (!wait->task)
         return block_thread(wait, SFIBER_NEVER);
-    return sf_await_wake(sf_this_worker, wait->task);
+
+    /* The winner may be a thread that has yet to post its wake, so this is no deadlock. */
+    struct sf_worker *worker = sf_this_worker;
+
+    worker->outside_waits++;
+    outcome = sf_await_wake(worker, wait->task);
+    worker->outside_waits--;
+    return outcome;
 }
 
 static void time_out(struct sf_timer *timer)

@@ -1,5 +1,12 @@
-foreach topic : ['deadlock', 'fork', 'groups', 'resources', 'stress', 'tasks', 'time', 'workers']
+foreach topic : ['deadlock', 'fork', 'groups', 'resources', 'tasks', 'time', 'workers']
   check_tests += {'sched-' + topic: {'sources': files(topic + '.c')}}
+endforeach
+
+foreach topic : ['races', 'stress']
+  check_tests += {
+    'sched-' + topic: {'sources': files(topic + '.c')},
+    'sched-' + topic + '-jitter': {'sources': files(topic + '.c', 'jitter.c'), 'only': ['plain']},
+  }
 endforeach
 
 # These two compile in the part of the library that they test, since it is not exported.

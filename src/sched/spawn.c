@@ -145,6 +145,7 @@ SF_INLINE int create(sfiber_runtime *runtime, struct sf_worker *worker, sfiber_t
     task->fn = fn;
     task->value = arg;
     task->shields = 0;
+    task->ticket = 0;
     task->made_groups = false;
     task->detached = true;
     task->joiner = NULL;

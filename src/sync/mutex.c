@@ -18,6 +18,19 @@ int sfiber_mutex_create(sfiber_mutex **out)
     return 0;
 }
 
+static uint64_t new_ticket(void)
+{
+    static _Atomic uint64_t issued;
+
+    return atomic_fetch_add_explicit(&issued, 1, memory_order_relaxed) + 1;
+}
+
+static void set_holder(sfiber_mutex *mutex, sfiber_task *task)
+{
+    sf_poke(mutex->ticket, task ? task->ticket : 0);
+    sf_poke(mutex->holder, task);
+}
+
 int sfiber_mutex_lock(sfiber_mutex *mutex, sfiber_time deadline)
 {
     int error = mutex ? sf_wait_checkpoint() : -EINVAL;
@@ -31,9 +44,11 @@ int sfiber_mutex_lock(sfiber_mutex *mutex, sfiber_time deadline)
 
     if (sf_mutex_held_by(mutex, self))
         return -EDEADLK;
+    if (!self->ticket)
+        self->ticket = new_ticket();
     sf_lock_acquire(&mutex->lock);
-    if (!sf_peek(mutex->holder)) {
-        sf_poke(mutex->holder, self);
+    if (!sf_peek(mutex->ticket)) {
+        set_holder(mutex, self);
         sf_lock_release(&mutex->lock);
         return 0;
     }
@@ -52,7 +67,7 @@ int sfiber_mutex_unlock(sfiber_mutex *mutex)
     /* It passes straight to the next waiter, so that no newcomer can overtake. */
     sf_lock_acquire(&mutex->lock);
     struct sf_waiter *next = sf_waiters_claim(&mutex->waiters);
-    sf_poke(mutex->holder, next ? next->wait->task : NULL);
+    set_holder(mutex, next ? next->wait->task : NULL);
     sf_lock_release(&mutex->lock);
     if (next)
         sf_waiter_wake(next, 0);

@@ -6,14 +6,16 @@
 #include "sched/task.h"
 
 struct sfiber_mutex {
-    struct sf_lock lock;         /* guards the rest */
-    sfiber_task *_Atomic holder; /* or NULL; a task needs no lock to see whether it is that */
+    struct sf_lock lock; /* guards the rest */
+    _Atomic uint64_t
+        ticket; /* the holder's, or 0; a task needs no lock to see that it is its own */
+    sfiber_task *_Atomic holder; /* for task lists only, since it may have ended */
     struct sf_list waiters;
 };
 
 static inline bool sf_mutex_held_by(sfiber_mutex *mutex, const sfiber_task *task)
 {
-    return task && sf_peek(mutex->holder) == task;
+    return task && task->ticket && sf_peek(mutex->ticket) == task->ticket;
 }
 
 #endif

@@ -188,6 +188,18 @@ NEAR_AND_FAR_TEST(a_permit_goes_to_the_first_waiter_that_is_left)
     expect_eq(sfiber_sem_acquire(sem, SFIBER_NOW), -ETIMEDOUT);
 }
 
+static void *lock_and_end(void *arg)
+{
+    expect_eq(sfiber_mutex_lock(mutex, SFIBER_NOW), 0);
+    return arg;
+}
+
+TASK_TEST(the_task_that_reuses_a_holders_memory_does_not_hold_its_mutex, 1)
+{
+    join(spawn_on(0, lock_and_end, NULL));
+    join(spawn_on(0, misuse_the_mutex, NULL));
+}
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, lock_calls_refuse_bad_arguments_and_callers_outside_tasks);
@@ -197,4 +209,5 @@ void add_tests(TCase *tests)
     add_near_and_far(tests, signal_wakes_the_longest_waiter_and_broadcast_the_rest);
     add_near_and_far(tests, a_failed_wait_retakes_the_mutex_and_uses_up_no_signal);
     add_near_and_far(tests, a_permit_goes_to_the_first_waiter_that_is_left);
+    tcase_add_test(tests, the_task_that_reuses_a_holders_memory_does_not_hold_its_mutex);
 }

@@ -8,6 +8,7 @@
 #include <limits.h>
 #include <stdlib.h>
 
+#include "io/descriptor.h"
 #include "io/watch.h"
 #include "sched/clock.h"
 #include "sync/chan.h"
@@ -19,9 +20,10 @@ enum {
 /* A case that is not ignored. */
 struct choice {
     sfiber_case *source;
-    int index;   /* of `source` among the caller's cases */
-    int polled;  /* for a descriptor: its events, or -EBADF */
-    bool listed; /* `waiter` or `watch` must be withdrawn */
+    int index;               /* of `source` among the caller's cases */
+    int polled;              /* for a descriptor: its events, or -EBADF */
+    bool listed;             /* `waiter` or `watch` must be withdrawn */
+    struct sf_handle handle; /* for a descriptor: the owner that its number had at the call */
     union {
         struct sf_waiter waiter;
         struct sf_watch watch;
@@ -74,6 +76,16 @@ static void sort_channels(sfiber_chan **channels, size_t count)
     }
 }
 
+static int take_descriptor(struct choice *choice)
+{
+    int error = sf_handle_take(&choice->handle, choice->source->fd);
+
+    if (error != -EBADF)
+        return error;
+    choice->polled = error;
+    return 0;
+}
+
 static int prepare(struct selection *all, size_t case_count)
 {
     for (size_t i = 0; i < case_count; i++) {
@@ -86,8 +98,6 @@ static int prepare(struct selection *all, size_t case_count)
 
         if (error)
             return error;
-        if (source->op != SFIBER_POLL)
-            all->channels[all->channel_count++] = source->chan;
 
         size_t place = random_below(all->count + 1);
 
@@ -95,6 +105,12 @@ static int prepare(struct selection *all, size_t case_count)
             all->choices[all->count] = all->choices[place];
         all->choices[place] = (struct choice){.source = source, .index = (int)i};
         all->count++;
+        if (source->op == SFIBER_POLL)
+            error = take_descriptor(&all->choices[place]);
+        else
+            all->channels[all->channel_count++] = source->chan;
+        if (error)
+            return error;
     }
     sort_channels(all->channels, all->channel_count);
     return 0;
@@ -128,7 +144,7 @@ static int probe_descriptors(struct selection *all)
         if (!is_poll(choice))
             continue;
         if (choice->polled != -EBADF)
-            choice->polled = sf_watch_check(choice->source->fd, choice->source->events);
+            choice->polled = sf_handle_check(&choice->handle, choice->source->events);
         if (choice->polled)
             return choice->polled < 0 && choice->polled != -EBADF ? choice->polled : 0;
     }
@@ -197,7 +213,7 @@ static int watch_and_park(struct selection *all, struct sf_wait *wait, sfiber_ti
             continue;
 
         int error =
-            sf_watch_arm(&choice->watch, wait, (int)i, choice->source->fd, choice->source->events);
+            sf_handle_arm(&choice->handle, &choice->watch, wait, (int)i, choice->source->events);
 
         if (error == -EBADF) {
             choice->polled = error;
@@ -276,11 +292,6 @@ int sfiber_select(sfiber_case *cases, size_t count, sfiber_time deadline)
 
     if (count > INT_MAX || (count && !cases))
         return -EINVAL;
-
-    int result = sf_checkpoint_if_task(sf_this_worker);
-
-    if (result)
-        return result;
     if (count > CASES_ON_STACK) {
         heap = malloc(count * (sizeof(struct choice) + sizeof(sfiber_chan *)));
         if (!heap)
@@ -288,7 +299,12 @@ int sfiber_select(sfiber_case *cases, size_t count, sfiber_time deadline)
         all.choices = heap;
         all.channels = (void *)(heap + count);
     }
-    result = prepare(&all, count);
+
+    /* Before the checkpoint, in which another task may close a descriptor and reuse its number. */
+    int result = prepare(&all, count);
+
+    if (!result)
+        result = sf_checkpoint_if_task(sf_this_worker);
     if (!result)
         result = run(&all, deadline);
     free(heap);

@@ -217,6 +217,30 @@ NEAR_AND_FAR_TEST(each_item_of_a_cancelled_or_timed_out_send_arrives_once_or_not
     sfiber_chan_destroy(pair[1]);
 }
 
+static void *close_and_reuse(void *arg)
+{
+    int *ends = arg;
+
+    expect_eq(sfiber_close(ends[0]), 0);
+    expect_eq(dup2(ends[1], ends[0]), ends[0]);
+    return NULL;
+}
+
+/* The other task runs inside the select that spends the last of this one's turn. */
+TASK_TEST(a_descriptor_that_is_closed_and_reused_while_it_yields_is_seen_as_closed, 1)
+{
+    int ends[2];
+    int result;
+
+    expect_eq(pipe(ends), 0);
+    cases[0] = poll_case(ends[0], POLLIN | POLLOUT);
+    spawn_on(0, close_and_reuse, ends);
+    while ((result = sfiber_select(cases, 1, SFIBER_NOW)) == -ETIMEDOUT)
+        continue;
+    expect_eq(result, 0);
+    expect_eq(cases[0].result, -EBADF);
+}
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, select_refuses_bad_cases_and_carries_out_none);
@@ -225,4 +249,5 @@ void add_tests(TCase *tests)
     add_near_and_far(tests, one_of_many_cases_wins_and_the_rest_are_withdrawn);
     add_near_and_far(tests, a_descriptor_wakes_it_when_ready_or_closed);
     add_near_and_far(tests, each_item_of_a_cancelled_or_timed_out_send_arrives_once_or_not_at_all);
+    tcase_add_test(tests, a_descriptor_that_is_closed_and_reused_while_it_yields_is_seen_as_closed);
 }

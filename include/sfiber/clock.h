@@ -28,7 +28,7 @@ SFIBER_API sfiber_time sfiber_now(void);
  * sfiber_after_ms - make a deadline some milliseconds from now
  *
  * Returns: The deadline; `SFIBER_NEVER` if it is too far to represent, and
- * `SFIBER_NOW` if `ms` is zero or negative.
+ * one that has passed, but is not 0, if `ms` is zero or negative.
  */
 SFIBER_API sfiber_time sfiber_after_ms(int64_t ms);
 
@@ -36,7 +36,7 @@ SFIBER_API sfiber_time sfiber_after_ms(int64_t ms);
  * sfiber_after_ns - make a deadline some nanoseconds from now
  *
  * Returns: The deadline; `SFIBER_NEVER` if it is too far to represent, and
- * `SFIBER_NOW` if `ns` is zero or negative.
+ * one that has passed, but is not 0, if `ns` is zero or negative.
  */
 SFIBER_API sfiber_time sfiber_after_ns(int64_t ns);
 

@@ -21,8 +21,9 @@ typedef int sfiber_group_fn(void *arg);
 /**
  * sfiber_group_attr - options of a group
  *
- * `deadline` is for the whole group; 0 means none. If a member is still running
- * when it passes, the group is cancelled with the error `-ETIMEDOUT`.
+ * `deadline` is for the whole group; 0, and so `SFIBER_NOW`, means none. If a
+ * member is still running when it passes, the group is cancelled with the error
+ * `-ETIMEDOUT`.
  *
  * `flags` may hold `SFIBER_GROUP_KEEP_GOING`: a member's error is recorded, but
  * does not cancel the others.

@@ -296,6 +296,20 @@ START_TEST(a_member_that_destroys_its_group_stops_the_program)
 }
 END_TEST
 
+TASK_TEST(a_deadline_with_no_time_left_is_not_taken_for_none, 1)
+{
+    const sfiber_time deadlines[] = {sfiber_after_ms(0), sfiber_after_ns(-5)};
+
+    for (int i = 0; i < 2; i++) {
+        sfiber_group *group = new_group(deadlines[i], 0);
+
+        add(group, 1, nap_and_return, NULL);
+        expect_eq(sfiber_group_wait(group, SFIBER_NEVER), -ETIMEDOUT);
+        sfiber_group_destroy(group);
+    }
+    expect_eq(cancelled, 2);
+}
+
 void add_tests(TCase *tests)
 {
     add_near_and_far(tests, wait_returns_when_all_have_ended_and_the_group_can_be_reused);
@@ -311,4 +325,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_group_outlives_its_runtime);
     tcase_add_test(tests, group_calls_refuse_bad_arguments);
     tcase_add_test(tests, a_member_that_destroys_its_group_stops_the_program);
+    tcase_add_test(tests, a_deadline_with_no_time_left_is_not_taken_for_none);
 }

@@ -102,7 +102,8 @@ SFIBER_API void sfiber_cond_broadcast(sfiber_cond *cond);
 /**
  * sfiber_cond_destroy - free a condition variable
  *
- * If a task waits on it, the program stops with a message. NULL is ignored.
+ * If a task waits on it, the program stops with a message. None does after
+ * sfiber_cond_broadcast(), even if it has not run yet. NULL is ignored.
  */
 SFIBER_API void sfiber_cond_destroy(sfiber_cond *cond);
 

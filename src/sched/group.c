@@ -85,10 +85,16 @@ static void leave(sfiber_group *group, sfiber_task *member)
     sf_lock_acquire(lock);
     member->group = NULL;
     sf_list_remove(&member->membership);
-    if (sf_list_empty(&group->members))
-        sf_waiters_release_all(&group->waiters, lock, group->error);
-    else
-        sf_lock_release(lock);
+
+    bool last = sf_list_empty(&group->members);
+    int error = group->error;
+
+    /* Taken first, so that whoever finds the group empty cannot free it yet. */
+    if (last)
+        sf_lock_acquire(&group->source.lock);
+    sf_lock_release(lock);
+    if (last)
+        sf_waiters_release_all(&group->source, &group->waiters, error);
 }
 
 static void *member_main(void *arg)
@@ -165,9 +171,11 @@ int sfiber_group_wait(sfiber_group *group, sfiber_time deadline)
         sf_lock_release(lock);
         return error;
     }
+    sf_lock_acquire(&group->source.lock);
     sf_waiters_add(&group->waiters, &waiter, sf_begin(worker, SF_WAIT_GROUP, group));
+    sf_lock_release(&group->source.lock);
     sf_lock_release(lock);
-    return sf_waiter_park(worker, &waiter, lock, deadline);
+    return sf_waiter_park(worker, &waiter, &group->source, deadline);
 }
 
 void sfiber_group_cancel(sfiber_group *group)
@@ -192,5 +200,5 @@ void sfiber_group_destroy(sfiber_group *group)
     sf_list_remove(&group->ownership);
     sf_lock_release(&group->runtime->family_lock);
     sf_runtime_drop(group->runtime);
-    free(group);
+    sf_source_release(&group->source);
 }

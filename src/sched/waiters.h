@@ -4,6 +4,19 @@
 
 #include "sched/dispatch.h"
 
+/*
+ * The first member of whatever has waiters, which comes from malloc(). A waker drops the waiters
+ * that have timed out or been cancelled, and its caller may then destroy the source. They have yet
+ * to take the lock and learn of that, so each keeps the memory until it has. Zero is a new source.
+ */
+struct sf_source {
+    struct sf_lock lock;
+    unsigned dropped; /* references besides the owner's */
+};
+
+/* Gives up a reference. The last frees the source. */
+void sf_source_release(struct sf_source *source);
+
 /* Lies on the waiter's stack. */
 struct sf_waiter {
     struct sf_list link;
@@ -15,7 +28,7 @@ struct sf_waiter {
 };
 
 /* Takes out the first waiter that can still be claimed, and claims it. NULL if there is none. */
-SF_INLINE struct sf_waiter *sf_waiters_claim(struct sf_list *waiters)
+SF_INLINE struct sf_waiter *sf_waiters_claim(struct sf_source *source, struct sf_list *waiters)
 {
     while (!sf_list_empty(waiters)) {
         struct sf_waiter *waiter = SF_CONTAINER_OF(waiters->next, struct sf_waiter, link);
@@ -23,6 +36,7 @@ SF_INLINE struct sf_waiter *sf_waiters_claim(struct sf_list *waiters)
         sf_list_remove(&waiter->link);
         if (sf_likely(waiter->sole ? sf_claim_sole(waiter->wait) : sf_wait_claim(waiter->wait)))
             return waiter;
+        source->dropped++;
     }
     return NULL;
 }
@@ -34,8 +48,11 @@ SF_INLINE void sf_waiter_wake(struct sf_waiter *waiter, int result)
     sf_wake(waiter->wait, waiter->index);
 }
 
-/* Claims every waiter, releases `lock`, and wakes them. */
-void sf_waiters_release_all(struct sf_list *waiters, struct sf_lock *lock, int result);
+/* Claims every waiter, releases the source's lock, and wakes them. */
+void sf_waiters_release_all(struct sf_source *source, struct sf_list *waiters, int result);
+
+/* Takes out a waiter that did not win. The source may be gone afterwards. */
+void sf_waiter_withdraw(struct sf_source *source, struct sf_waiter *waiter);
 
 /* Stops the program if `what`, which is being destroyed, has waiters. */
 void sf_waiters_expect_none(const struct sf_list *waiters, const char *what);
@@ -64,17 +81,15 @@ SF_INLINE void sf_waiters_add(struct sf_list *waiters, struct sf_waiter *waiter,
     sf_list_push_back(waiters, &waiter->link);
 }
 
-/* Parks as sf_park() does, with `lock` released. Returns the winner's result, or why none came. */
+/* Parks as sf_park() does, the source unlocked. Returns the winner's result, or why none came. */
 SF_INLINE int sf_waiter_park(struct sf_worker *worker, struct sf_waiter *waiter,
-                             struct sf_lock *lock, sfiber_time deadline)
+                             struct sf_source *source, sfiber_time deadline)
 {
     int outcome = sf_park(worker, waiter->wait, deadline);
 
     if (sf_likely(outcome == 0))
         return waiter->result;
-    sf_lock_acquire(lock);
-    sf_list_remove(&waiter->link);
-    sf_lock_release(lock);
+    sf_waiter_withdraw(source, waiter);
     return outcome;
 }
 

@@ -120,7 +120,7 @@ static void lock_channels(const struct selection *all)
 {
     for (size_t i = 0; i < all->channel_count; i++) {
         if (i == 0 || all->channels[i] != all->channels[i - 1])
-            sf_lock_acquire(&all->channels[i]->lock);
+            sf_lock_acquire(&all->channels[i]->source.lock);
     }
 }
 
@@ -128,7 +128,7 @@ static void unlock_channels(const struct selection *all)
 {
     for (size_t i = 0; i < all->channel_count; i++) {
         if (i == 0 || all->channels[i] != all->channels[i - 1])
-            sf_lock_release(&all->channels[i]->lock);
+            sf_lock_release(&all->channels[i]->source.lock);
     }
 }
 
@@ -237,9 +237,7 @@ static void withdraw(struct selection *all, int outcome)
         if (is_poll(choice)) {
             choice->polled = sf_watch_disarm(&choice->watch);
         } else if ((int)i != outcome) {
-            sf_lock_acquire(&choice->source->chan->lock);
-            sf_list_remove(&choice->waiter.link);
-            sf_lock_release(&choice->source->chan->lock);
+            sf_waiter_withdraw(&choice->source->chan->source, &choice->waiter);
         }
     }
 }

@@ -37,11 +37,11 @@ SF_INLINE int transfer(sfiber_chan *ch, enum sf_wait_kind kind, void *item, sfib
     if (sf_unlikely(result))
         return result;
 
-    sf_lock_acquire(&ch->lock);
+    sf_lock_acquire(&ch->source.lock);
     result = kind == SF_WAIT_SEND ? sf_chan_try_send(ch, item, &partner)
                                   : sf_chan_try_recv(ch, item, &partner);
     if (result != -EAGAIN || deadline <= SFIBER_NOW) {
-        sf_lock_release(&ch->lock);
+        sf_lock_release(&ch->source.lock);
         if (partner)
             sf_waiter_wake(partner, 0);
         return result == -EAGAIN ? -ETIMEDOUT : result;
@@ -49,8 +49,8 @@ SF_INLINE int transfer(sfiber_chan *ch, enum sf_wait_kind kind, void *item, sfib
     waiter.item = item;
     sf_waiters_add(kind == SF_WAIT_SEND ? &ch->senders : &ch->receivers, &waiter,
                    sf_begin(worker, kind, ch));
-    sf_lock_release(&ch->lock);
-    return sf_waiter_park(worker, &waiter, &ch->lock, deadline);
+    sf_lock_release(&ch->source.lock);
+    return sf_waiter_park(worker, &waiter, &ch->source, deadline);
 }
 
 int sfiber_chan_send(sfiber_chan *ch, const void *item, sfiber_time deadline)
@@ -67,9 +67,9 @@ size_t sfiber_chan_length(sfiber_chan *ch)
 {
     if (!ch)
         return 0;
-    sf_lock_acquire(&ch->lock);
+    sf_lock_acquire(&ch->source.lock);
     size_t length = ch->length;
-    sf_lock_release(&ch->lock);
+    sf_lock_release(&ch->source.lock);
     return length;
 }
 
@@ -77,7 +77,7 @@ void sfiber_chan_close(sfiber_chan *ch)
 {
     if (!ch)
         return;
-    sf_lock_acquire(&ch->lock);
+    sf_lock_acquire(&ch->source.lock);
     ch->closed = true;
     /* One list, so that nobody is woken, and frees the channel, while it is still needed. */
     while (!sf_list_empty(&ch->senders)) {
@@ -86,7 +86,7 @@ void sfiber_chan_close(sfiber_chan *ch)
         sf_list_remove(sender);
         sf_list_push_back(&ch->receivers, sender);
     }
-    sf_waiters_release_all(&ch->receivers, &ch->lock, -EPIPE);
+    sf_waiters_release_all(&ch->source, &ch->receivers, -EPIPE);
 }
 
 void sfiber_chan_destroy(sfiber_chan *ch)
@@ -95,5 +95,5 @@ void sfiber_chan_destroy(sfiber_chan *ch)
         return;
     sf_waiters_expect_none(&ch->senders, "a channel");
     sf_waiters_expect_none(&ch->receivers, "a channel");
-    free(ch);
+    sf_source_release(&ch->source);
 }

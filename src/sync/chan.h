@@ -9,7 +9,7 @@
 #include "sched/waiters.h"
 
 struct sfiber_chan {
-    struct sf_lock lock; /* guards all that is not constant */
+    struct sf_source source; /* its lock guards all that is not constant */
     bool closed;
     struct sf_list senders;   /* wait only while the buffer is full */
     struct sf_list receivers; /* wait only while it is empty */
@@ -61,7 +61,7 @@ SF_INLINE int sf_chan_try_send(sfiber_chan *ch, const void *item, struct sf_wait
     *partner = NULL;
     if (sf_unlikely(ch->closed))
         return -EPIPE;
-    *partner = sf_waiters_claim(&ch->receivers);
+    *partner = sf_waiters_claim(&ch->source, &ch->receivers);
     if (*partner)
         sf_chan_copy(ch, (*partner)->item, item);
     else if (ch->length < ch->capacity)
@@ -73,7 +73,7 @@ SF_INLINE int sf_chan_try_send(sfiber_chan *ch, const void *item, struct sf_wait
 
 SF_INLINE int sf_chan_try_recv(sfiber_chan *ch, void *item, struct sf_waiter **partner)
 {
-    *partner = sf_waiters_claim(&ch->senders);
+    *partner = sf_waiters_claim(&ch->source, &ch->senders);
     if (ch->length) {
         sf_chan_take_oldest(ch, item);
         if (*partner)

@@ -4,7 +4,7 @@
 #include "sync/mutex.h"
 
 struct sfiber_cond {
-    struct sf_lock lock; /* guards `waiters` */
+    struct sf_source source; /* its lock guards `waiters` */
     struct sf_list waiters;
 };
 
@@ -35,11 +35,11 @@ int sfiber_cond_wait(sfiber_cond *cond, sfiber_mutex *mutex, sfiber_time deadlin
 
     if (!sf_mutex_held_by(mutex, self))
         return -EPERM;
-    sf_lock_acquire(&cond->lock);
+    sf_lock_acquire(&cond->source.lock);
     sf_waiters_add(&cond->waiters, &waiter, sf_begin(worker, SF_WAIT_COND, cond));
-    sf_lock_release(&cond->lock);
+    sf_lock_release(&cond->source.lock);
     sfiber_mutex_unlock(mutex);
-    result = sf_waiter_park(worker, &waiter, &cond->lock, deadline);
+    result = sf_waiter_park(worker, &waiter, &cond->source, deadline);
 
     self->shields++;
     sfiber_mutex_lock(mutex, SFIBER_NEVER);
@@ -51,9 +51,9 @@ void sfiber_cond_signal(sfiber_cond *cond)
 {
     if (!cond)
         return;
-    sf_lock_acquire(&cond->lock);
-    struct sf_waiter *waiter = sf_waiters_claim(&cond->waiters);
-    sf_lock_release(&cond->lock);
+    sf_lock_acquire(&cond->source.lock);
+    struct sf_waiter *waiter = sf_waiters_claim(&cond->source, &cond->waiters);
+    sf_lock_release(&cond->source.lock);
     if (waiter)
         sf_waiter_wake(waiter, 0);
 }
@@ -62,13 +62,14 @@ void sfiber_cond_broadcast(sfiber_cond *cond)
 {
     if (!cond)
         return;
-    sf_lock_acquire(&cond->lock);
-    sf_waiters_release_all(&cond->waiters, &cond->lock, 0);
+    sf_lock_acquire(&cond->source.lock);
+    sf_waiters_release_all(&cond->source, &cond->waiters, 0);
 }
 
 void sfiber_cond_destroy(sfiber_cond *cond)
 {
-    if (cond)
-        sf_waiters_expect_none(&cond->waiters, "a condition variable");
-    free(cond);
+    if (!cond)
+        return;
+    sf_waiters_expect_none(&cond->waiters, "a condition variable");
+    sf_source_release(&cond->source);
 }

@@ -2,8 +2,6 @@
 
 #include <stdlib.h>
 
-#include "sched/waiters.h"
-
 int sfiber_mutex_create(sfiber_mutex **out)
 {
     if (!out)
@@ -46,15 +44,15 @@ int sfiber_mutex_lock(sfiber_mutex *mutex, sfiber_time deadline)
         return -EDEADLK;
     if (!self->ticket)
         self->ticket = new_ticket();
-    sf_lock_acquire(&mutex->lock);
+    sf_lock_acquire(&mutex->source.lock);
     if (!sf_peek(mutex->ticket)) {
         set_holder(mutex, self);
-        sf_lock_release(&mutex->lock);
+        sf_lock_release(&mutex->source.lock);
         return 0;
     }
     sf_waiters_add(&mutex->waiters, &waiter, sf_begin(worker, SF_WAIT_MUTEX, mutex));
-    sf_lock_release(&mutex->lock);
-    return sf_waiter_park(worker, &waiter, &mutex->lock, deadline);
+    sf_lock_release(&mutex->source.lock);
+    return sf_waiter_park(worker, &waiter, &mutex->source, deadline);
 }
 
 int sfiber_mutex_unlock(sfiber_mutex *mutex)
@@ -65,10 +63,10 @@ int sfiber_mutex_unlock(sfiber_mutex *mutex)
         return -EPERM;
 
     /* It passes straight to the next waiter, so that no newcomer can overtake. */
-    sf_lock_acquire(&mutex->lock);
-    struct sf_waiter *next = sf_waiters_claim(&mutex->waiters);
+    sf_lock_acquire(&mutex->source.lock);
+    struct sf_waiter *next = sf_waiters_claim(&mutex->source, &mutex->waiters);
     set_holder(mutex, next ? next->wait->task : NULL);
-    sf_lock_release(&mutex->lock);
+    sf_lock_release(&mutex->source.lock);
     if (next)
         sf_waiter_wake(next, 0);
     return 0;
@@ -76,7 +74,8 @@ int sfiber_mutex_unlock(sfiber_mutex *mutex)
 
 void sfiber_mutex_destroy(sfiber_mutex *mutex)
 {
-    if (mutex)
-        sf_waiters_expect_none(&mutex->waiters, "a mutex");
-    free(mutex);
+    if (!mutex)
+        return;
+    sf_waiters_expect_none(&mutex->waiters, "a mutex");
+    sf_source_release(&mutex->source);
 }

@@ -3,12 +3,11 @@
 
 #include <sfiber/sync.h>
 
-#include "sched/task.h"
+#include "sched/waiters.h"
 
 struct sfiber_mutex {
-    struct sf_lock lock; /* guards the rest */
-    _Atomic uint64_t
-        ticket; /* the holder's, or 0; a task needs no lock to see that it is its own */
+    struct sf_source source;     /* its lock guards the rest */
+    _Atomic uint64_t ticket;     /* the holder's, or 0; a task needs no lock to see its own */
     sfiber_task *_Atomic holder; /* for task lists only, since it may have ended */
     struct sf_list waiters;
 };

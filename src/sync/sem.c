@@ -6,8 +6,8 @@
 #include "sched/waiters.h"
 
 struct sfiber_sem {
-    struct sf_lock lock; /* guards the rest */
-    unsigned permits;    /* 0 while anyone waits: a release goes straight to a waiter */
+    struct sf_source source; /* its lock guards the rest */
+    unsigned permits;        /* 0 while anyone waits: a release goes straight to a waiter */
     struct sf_list waiters;
 };
 
@@ -34,15 +34,15 @@ int sfiber_sem_acquire(sfiber_sem *sem, sfiber_time deadline)
 
     if (error)
         return error;
-    sf_lock_acquire(&sem->lock);
+    sf_lock_acquire(&sem->source.lock);
     if (sem->permits) {
         sem->permits--;
-        sf_lock_release(&sem->lock);
+        sf_lock_release(&sem->source.lock);
         return 0;
     }
     sf_waiters_add(&sem->waiters, &waiter, sf_begin(worker, SF_WAIT_SEM, sem));
-    sf_lock_release(&sem->lock);
-    return sf_waiter_park(worker, &waiter, &sem->lock, deadline);
+    sf_lock_release(&sem->source.lock);
+    return sf_waiter_park(worker, &waiter, &sem->source, deadline);
 }
 
 int sfiber_sem_release(sfiber_sem *sem)
@@ -50,12 +50,12 @@ int sfiber_sem_release(sfiber_sem *sem)
     if (!sem)
         return -EINVAL;
 
-    sf_lock_acquire(&sem->lock);
-    struct sf_waiter *waiter = sf_waiters_claim(&sem->waiters);
+    sf_lock_acquire(&sem->source.lock);
+    struct sf_waiter *waiter = sf_waiters_claim(&sem->source, &sem->waiters);
     bool overflows = sem->permits == UINT_MAX;
     if (!waiter && !overflows)
         sem->permits++;
-    sf_lock_release(&sem->lock);
+    sf_lock_release(&sem->source.lock);
 
     if (waiter)
         sf_waiter_wake(waiter, 0);
@@ -64,7 +64,8 @@ int sfiber_sem_release(sfiber_sem *sem)
 
 void sfiber_sem_destroy(sfiber_sem *sem)
 {
-    if (sem)
-        sf_waiters_expect_none(&sem->waiters, "a semaphore");
-    free(sem);
+    if (!sem)
+        return;
+    sf_waiters_expect_none(&sem->waiters, "a semaphore");
+    sf_source_release(&sem->source);
 }

@@ -247,6 +247,21 @@ NEAR_AND_FAR_TEST(wake_deadline_and_cancel_in_every_order_give_one_outcome)
     sfiber_chan_destroy(race.ch);
 }
 
+/* On one worker the cancelled receiver has not run by then. */
+NEAR_AND_FAR_TEST(close_and_destroy_are_safe_when_a_waiter_has_just_given_up)
+{
+    sfiber_chan *ch = int_channel(0);
+    sfiber_task *task = spawn_parked(receive_one, ch);
+
+    sfiber_cancel(task);
+    sfiber_chan_close(ch);
+    sfiber_chan_destroy(ch);
+
+    intptr_t result = join(task);
+
+    expect(result == -ECANCELED || result == -EPIPE);
+}
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, channel_calls_refuse_bad_arguments);
@@ -258,4 +273,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, destroying_a_channel_under_a_waiter_stops_the_program);
     tcase_add_test(tests, a_stream_between_a_thread_and_a_task_is_exact_under_timeouts);
     add_near_and_far(tests, wake_deadline_and_cancel_in_every_order_give_one_outcome);
+    add_near_and_far(tests, close_and_destroy_are_safe_when_a_waiter_has_just_given_up);
 }

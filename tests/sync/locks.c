@@ -200,6 +200,22 @@ TASK_TEST(the_task_that_reuses_a_holders_memory_does_not_hold_its_mutex, 1)
     join(spawn_on(0, misuse_the_mutex, NULL));
 }
 
+/* On one worker the cancelled waiter has not run by then. */
+NEAR_AND_FAR_TEST(a_condition_variable_can_be_destroyed_straight_after_a_broadcast)
+{
+    sfiber_task *cancelled = spawn_parked(await_signal, NULL);
+    sfiber_task *woken = spawn_parked(await_signal, NULL);
+
+    sfiber_cancel(cancelled);
+    sfiber_cond_broadcast(cond);
+    sfiber_cond_destroy(cond);
+
+    intptr_t result = join(cancelled);
+
+    expect(result == -ECANCELED || result == 0);
+    expect_eq(join(woken), 0);
+}
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, lock_calls_refuse_bad_arguments_and_callers_outside_tasks);
@@ -210,4 +226,5 @@ void add_tests(TCase *tests)
     add_near_and_far(tests, a_failed_wait_retakes_the_mutex_and_uses_up_no_signal);
     add_near_and_far(tests, a_permit_goes_to_the_first_waiter_that_is_left);
     tcase_add_test(tests, the_task_that_reuses_a_holders_memory_does_not_hold_its_mutex);
+    add_near_and_far(tests, a_condition_variable_can_be_destroyed_straight_after_a_broadcast);
 }

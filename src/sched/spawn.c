@@ -18,8 +18,10 @@ void sf_task_clean_up(void)
 
     sfiber_task *self = sf_peek(sf_this_worker->current);
 
-    if (sf_unlikely(self->locals))
+    if (sf_unlikely(self->locals)) {
         sf_locals_destroy(self);
+        sf_task_check_fork();
+    }
 }
 
 static void uncount(struct sf_worker *worker)

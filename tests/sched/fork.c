@@ -1,4 +1,5 @@
 /* fork() and exec, with tasks parked. */
+#include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
@@ -29,6 +30,12 @@ static void *nap(void *arg)
     return arg;
 }
 
+static int succeed(void *arg)
+{
+    (void)arg;
+    return 0;
+}
+
 static void use_a_fresh_runtime(void)
 {
     expect_eq(join(spawn_on(last_worker(), nap, AS_POINTER(3))), 3);
@@ -43,6 +50,7 @@ static void be_the_child(void)
     expect_eq(sfiber_cancel(parked[0]), -ESHUTDOWN);
     expect_eq(sfiber_join(parked[0], NULL, SFIBER_NEVER), -ESHUTDOWN);
     expect_eq(sfiber_detach(parked[0]), -ESHUTDOWN);
+    expect_eq(sfiber_group_spawn(group, NULL, succeed, NULL), -ESHUTDOWN);
     expect_eq(sfiber_group_wait(group, SFIBER_NEVER), -ESHUTDOWN);
     sfiber_group_destroy(group);
     sfiber_runtime_release(runtime);
@@ -50,6 +58,14 @@ static void be_the_child(void)
     /* Neither qemu nor the sanitizers can start a thread in the child of a threaded process. */
     expect_eq(run_body(is_emulated() || SANITIZED ? 1 : 2, 0, use_a_fresh_runtime), 0);
     expect_eq(open_descriptors(), descriptors_before_run + 2); /* run_in_child() has a pipe */
+}
+
+static void *fork_a_child(void *arg)
+{
+    struct outcome child = run_in_child(be_the_child);
+
+    ck_assert_msg(child.status == 0, "%.1000s", child.errors);
+    return arg;
 }
 
 static void fork_with_tasks_parked(void)
@@ -63,9 +79,12 @@ static void fork_with_tasks_parked(void)
     parked[2] = spawn_parked(nap, AS_POINTER(9));
     expect(open_descriptors() > descriptors_before_run);
 
-    struct outcome child = run_in_child(be_the_child);
+    pthread_t thread;
 
-    ck_assert_msg(child.status == 0, "%.1000s", child.errors);
+    fork_a_child(NULL);
+    join(spawn_on(last_worker(), fork_a_child, NULL));
+    expect_eq(pthread_create(&thread, NULL, fork_a_child, NULL), 0);
+    pthread_join(thread, NULL);
     expect_eq(send_int(ch, 7), 0);
     expect_eq(write(pipe_ends[1], "\10", 1), 1);
     for (int i = 0; i < 3; i++)
@@ -113,13 +132,36 @@ static void fork_and_return(void)
         _exit(WIFSIGNALED(status) ? WTERMSIG(status) : 0);
 }
 
+static void fork_as_destructor(void *value)
+{
+    (void)value;
+    fork_and_return();
+}
+
+static void *set_value(void *key)
+{
+    return AS_POINTER(sfiber_key_set(key, key));
+}
+
+static void fork_in_a_destructor(void)
+{
+    sfiber_key *key;
+
+    expect_eq(sfiber_key_create(&key, fork_as_destructor), 0);
+    join(spawn_on(0, set_value, key));
+}
+
+static bool in_destructor;
+
 static void run_fork_and_return(void)
 {
-    run_body(1, 0, fork_and_return);
+    run_body(1, 0, in_destructor ? fork_in_a_destructor : fork_and_return);
 }
 
 START_TEST(a_task_that_returns_in_the_child_stops_it)
 {
+    in_destructor = _i;
+
     struct outcome outcome = run_in_child(run_fork_and_return);
 
     expect_eq(outcome.status, SIGABRT << 8);
@@ -131,5 +173,5 @@ void add_tests(TCase *tests)
 {
     add_near_and_far(tests, the_parent_goes_on_and_the_child_starts_afresh);
     tcase_add_test(tests, no_descriptor_of_the_runtime_survives_an_exec);
-    tcase_add_test(tests, a_task_that_returns_in_the_child_stops_it);
+    tcase_add_loop_test(tests, a_task_that_returns_in_the_child_stops_it, 0, 2);
 }

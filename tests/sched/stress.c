@@ -1,6 +1,6 @@
 /*
  * Random spawns, cancels, timeouts, selects and closes on four workers and one ordinary thread.
- * Each item, permit, task and descriptor is accounted for at the end.
+ * Each item, permit, task, stack and descriptor is accounted for at the end.
  *
  *     SFIBER_STRESS_SEED=7 SFIBER_STRESS_ROUNDS=5000 build/tests/sched-stress-plain
  *
@@ -29,6 +29,7 @@ enum {
 static struct world {
     sfiber_chan *channels[CHANNELS];
     sfiber_mutex *mutex;
+    sfiber_cond *cond;
     sfiber_sem *sem;
     sfiber_key *key;
     sfiber_runtime *runtime;
@@ -160,6 +161,20 @@ static void use_locks(struct actor *actor)
     expect_eq(sfiber_sem_release(world.sem), 0);
 }
 
+static void wait_or_signal(struct actor *actor)
+{
+    sfiber_time deadline = soon(actor);
+
+    if (below(actor, 2)) {
+        (below(actor, 4) ? sfiber_cond_signal : sfiber_cond_broadcast)(world.cond);
+    } else if (succeeded(sfiber_mutex_lock(world.mutex, deadline), deadline)) {
+        succeeded(sfiber_cond_wait(world.cond, world.mutex, deadline), deadline);
+        world.guarded_count++;
+        world.locks_taken++;
+        expect_eq(sfiber_mutex_unlock(world.mutex), 0);
+    }
+}
+
 struct watcher {
     struct actor actor;
     int fd;
@@ -175,8 +190,7 @@ static void *watch_descriptor(void *arg)
     return NULL;
 }
 
-/* The close races with the watcher's deadline, cancel and channels, and with reuse of its number.
- */
+/* The close races with the watcher's deadline, cancel and channels, and with the number's reuse. */
 static void close_under_a_waiter(struct actor *actor)
 {
     int worker = (int)below(actor, WORKERS);
@@ -263,8 +277,8 @@ static void *act(void *arg)
 {
     /* The last two spawn more actors. */
     static void (*const actions[])(struct actor *) = {
-        send_or_receive, send_or_receive,      select_channels,   select_channels, nap,
-        use_locks,       close_under_a_waiter, spawn_and_collect, run_a_group,
+        send_or_receive, send_or_receive, select_channels,      select_channels,   nap,
+        use_locks,       wait_or_signal,  close_under_a_waiter, spawn_and_collect, run_a_group,
     };
     struct actor *actor = arg;
     unsigned choices = sizeof actions / sizeof actions[0] - (actor->generations ? 0 : 2);
@@ -339,6 +353,12 @@ static void audit(void)
     expect_eq(world.destroyed, world.spawned);
     expect_eq(world.guarded_count, world.locks_taken);
     expect_eq(run_body(1, 0, take_every_permit), 0);
+
+    sfiber_stats stats;
+
+    expect_eq(sfiber_get_stats(&stats), 0);
+    expect(stats.tasks == 0);
+    expect(stats.stacks == 0);
 }
 
 static void play_round(uint64_t seed)
@@ -347,6 +367,7 @@ static void play_round(uint64_t seed)
     for (int i = 0; i < CHANNELS; i++)
         world.channels[i] = int_channel(i < 2 ? 0 : (size_t)i);
     expect_eq(sfiber_mutex_create(&world.mutex), 0);
+    expect_eq(sfiber_cond_create(&world.cond), 0);
     expect_eq(sfiber_sem_create(&world.sem, PERMITS), 0);
     expect_eq(sfiber_key_create(&world.key, free_actor), 0);
 
@@ -357,6 +378,7 @@ static void play_round(uint64_t seed)
 
     sfiber_key_destroy(world.key);
     sfiber_sem_destroy(world.sem);
+    sfiber_cond_destroy(world.cond);
     sfiber_mutex_destroy(world.mutex);
     for (int i = 0; i < CHANNELS; i++)
         sfiber_chan_destroy(world.channels[i]);

@@ -38,7 +38,7 @@ typedef struct sfiber_group_attr {
  * sfiber_group_create - make an empty group
  *
  * Cancelling the calling task cancels the group, so groups nest. A group made
- * behind a shield is exempt.
+ * behind a shield is exempt from that, but not from the end of the runtime.
  *
  * Returns: 0, or a negative errno value.
  *
@@ -60,7 +60,8 @@ SFIBER_API int sfiber_group_create(sfiber_group **out, const sfiber_group_attr *
  * Errors:
  *   -EINVAL     `group` or `fn` is NULL, or `attr` is invalid.
  *   -ENOMEM     There is no memory for the task or its stacks.
- *   -ESHUTDOWN  The caller is outside the group's runtime, which has stopped.
+ *   -ESHUTDOWN  The caller is outside the group's runtime, which has stopped,
+ *               or `group` belongs to the parent of this process.
  */
 SFIBER_API int sfiber_group_spawn(sfiber_group *group, const sfiber_attr *attr, sfiber_group_fn *fn,
                                   void *arg);

@@ -310,6 +310,31 @@ TASK_TEST(a_deadline_with_no_time_left_is_not_taken_for_none, 1)
     expect_eq(cancelled, 2);
 }
 
+static void *clean_up_with_a_group(void *arg)
+{
+    expect_eq(sfiber_sleep_until(SFIBER_NEVER), -ECANCELED);
+    sfiber_shield_begin();
+
+    sfiber_group *group = new_group(0, 0);
+
+    add(group, 3, await_cancel, NULL);
+    expect_eq(sfiber_group_wait(group, SFIBER_NEVER), -ECANCELED);
+    sfiber_group_destroy(group);
+    return arg;
+}
+
+static void leave_a_task_to_clean_up(void)
+{
+    spawn_parked(clean_up_with_a_group, NULL);
+}
+
+START_TEST(the_end_of_the_runtime_cancels_even_a_group_made_behind_a_shield)
+{
+    expect_eq(run_body(1 + _i, 0, leave_a_task_to_clean_up), 0);
+    expect_eq(cancelled, 3);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     add_near_and_far(tests, wait_returns_when_all_have_ended_and_the_group_can_be_reused);
@@ -326,4 +351,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, group_calls_refuse_bad_arguments);
     tcase_add_test(tests, a_member_that_destroys_its_group_stops_the_program);
     tcase_add_test(tests, a_deadline_with_no_time_left_is_not_taken_for_none);
+    add_near_and_far(tests, the_end_of_the_runtime_cancels_even_a_group_made_behind_a_shield);
 }

@@ -3,8 +3,10 @@
 #include <sched.h>
 #include <stdatomic.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
+#include "sched/process.h"
 #include "sched/tasks.h"
 
 enum {
@@ -299,6 +301,22 @@ TASK_TEST(two_runtimes_talk_through_channels, 1)
     sfiber_chan_destroy(ch[1]);
 }
 
+static void use_one_thread(void)
+{
+    struct stat threads;
+
+    join(spawn_on(0, stay_put, NULL));
+    expect_eq(gettid(), getpid());
+    expect_eq(stat("/proc/self/task", &threads), 0);
+    expect(threads.st_nlink == 3); /* one for each thread, and two more */
+}
+
+START_TEST(a_lone_worker_starts_no_thread)
+{
+    expect_eq(run_body(0, 0, use_one_thread), 0);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, a_task_runs_on_the_named_worker_and_stays_there);
@@ -310,4 +328,9 @@ void add_tests(TCase *tests)
     add_near_and_far(tests, a_thread_submits_cancels_and_joins);
     tcase_add_test(tests, a_submit_that_races_with_the_end_runs_or_is_refused);
     tcase_add_test(tests, two_runtimes_talk_through_channels);
+    if (is_emulated() || SANITIZED)
+        skip_test(a_lone_worker_starts_no_thread,
+                  "qemu and the sanitizers have threads of their own");
+    else
+        tcase_add_test(tests, a_lone_worker_starts_no_thread);
 }

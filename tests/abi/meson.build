@@ -51,6 +51,15 @@ if has_cpp
     },
   }
 endif
+if cpu == 'aarch64'
+  check_tests += {
+    'abi-x18_use': {
+      'sources': files('x18_use.c'),
+      'dependencies': declare_dependency(include_directories: private_includes),
+      'only': ['hardened'],
+    },
+  }
+endif
 
 lld = find_program('ld.lld-19', 'ld.lld', native: true, required: false)
 if 'hardened' in variants and has_cpp and lld.found()

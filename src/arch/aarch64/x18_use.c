@@ -8,20 +8,36 @@ static bool matches(uint32_t instruction, uint32_t mask, uint32_t value)
     return (instruction & mask) == value;
 }
 
+static bool is_load(uint32_t instruction)
+{
+    if (matches(instruction, 0xfec00000, 0xf8800000) ||
+        matches(instruction, 0xff000000, 0xd8000000))
+        return false; /* prfm */
+    return (matches(instruction, 0x3e000000, 0x38000000) && (instruction & 0x00c00000)) ||
+           matches(instruction, 0x3f000000, 0x18000000) || /* of a literal */
+           matches(instruction, 0x3f400000, 0x08400000);   /* exclusive or ordered */
+}
+
+static bool is_move_from_vector(uint32_t instruction)
+{
+    return matches(instruction, 0x7f22fc00, 0x1e200000) || /* fcvt */
+           matches(instruction, 0x7f27fc00, 0x1e260000) || /* fmov */
+           matches(instruction, 0xbfe0ec00, 0x0e002c00);   /* smov, umov */
+}
+
 /* The forms by which a compiler gives a scratch register a value. */
 static bool overwrites_x18(uint32_t instruction)
 {
     bool is_first = (instruction & 31) == 18;
     bool is_second = (instruction >> 10 & 31) == 18;
-    if (matches(instruction, 0x3c400000, 0x28400000)) /* ldp */
+    if (matches(instruction, 0x3e400000, 0x28400000)) /* ldp */
         return is_first || is_second;
     if (!is_first)
         return false;
-    bool is_prefetch = matches(instruction, 0xfcc00000, 0xf8800000);
-    bool is_load = matches(instruction, 0x3c000000, 0x38000000) && (instruction & 0x00c00000);
     return matches(instruction, 0x1c000000, 0x10000000) || /* arithmetic with an immediate */
            matches(instruction, 0x0e000000, 0x0a000000) || /* arithmetic on registers */
-           (is_load && !is_prefetch);
+           matches(instruction, 0xfff00000, 0xd5300000) || /* mrs */
+           is_load(instruction) || is_move_from_vector(instruction);
 }
 
 bool sf_arch_overwrites_shadow_pointer(const void *code, size_t size)

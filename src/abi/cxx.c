@@ -36,10 +36,21 @@ static struct {
     __typeof__(&_Unwind_SetIP) set_ip;
 } unwinder SF_SET_ONCE;
 
+static void look_for_unwinder(const struct sf_modules *modules, void *is_loaded)
+{
+    for (size_t i = 0; i < modules->count; i++)
+        *(bool *)is_loaded |= sf_module_lookup(&modules->items[i], "", "_Unwind_SetIP") != NULL;
+}
+
 /* The hardened flags link libgcc_s, but --as-needed may have left it to a later module. */
 void sf_find_unwinder(void)
 {
     if (unwinder.set_ip)
+        return;
+    /* A dlsym that fails calls malloc, which at start-up would find libc not yet started. */
+    bool is_loaded = false;
+    sf_with_modules(look_for_unwinder, &is_loaded);
+    if (!is_loaded)
         return;
     void *scope = RTLD_DEFAULT;
     if (!dlsym(scope, "_Unwind_SetIP")) {

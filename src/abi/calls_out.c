@@ -40,12 +40,20 @@ static bool is_jump_slot(const Elf64_Rela *relocation)
     return ELF64_R_TYPE(relocation->r_info) == R_AARCH64_JUMP_SLOT;
 }
 
+static bool is_tls_descriptor(const Elf64_Rela *relocation)
+{
+    return ELF64_R_TYPE(relocation->r_info) == R_AARCH64_TLSDESC;
+}
+
 static struct sf_range range_of_slots(const struct sf_module *module)
 {
     uintptr_t first = UINTPTR_MAX;
     uintptr_t end = 0;
-    for (size_t i = 0; i < module->slots.count; i++) {
-        uintptr_t slot = (uintptr_t)sf_relocation_word(module, &module->slots.items[i]);
+    const Elf64_Rela *relocation;
+    for (size_t i = 0; (relocation = sf_relocation_at(module, i)); i++) {
+        if (i >= module->slots.count && !is_tls_descriptor(relocation))
+            continue;
+        uintptr_t slot = (uintptr_t)sf_relocation_word(module, relocation);
         first = slot < first ? slot : first;
         end = slot >= end ? slot + sizeof(slot) : end;
     }
@@ -83,10 +91,12 @@ void sf_patch_calls_out(const struct sf_modules *modules, const struct sf_module
         remember(modules, (struct targets){module->glue, {(uintptr_t)copy, slots.size}});
 
     module->glue->to_targets = (uintptr_t)copy - slots.start;
-    for (size_t i = 0; i < module->slots.count; i++) {
-        const Elf64_Rela *relocation = &module->slots.items[i];
+    const Elf64_Rela *relocation;
+    for (size_t i = 0; (relocation = sf_relocation_at(module, i)); i++) {
         uintptr_t *slot = sf_relocation_word(module, relocation);
         if (is_jump_slot(relocation) && *slot)
             *slot = choose_thunk(modules, module, relocation, *slot);
+        else if (is_tls_descriptor(relocation) && !sf_arch_returns_at_once((void *)*slot))
+            *slot = module->glue->call_tlsdesc;
     }
 }

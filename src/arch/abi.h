@@ -20,6 +20,7 @@ struct sf_glue {
     uintptr_t call_slot;  /* The thunk for a jump slot. */
     uintptr_t code_start; /* The thunks, which may write x18. */
     uintptr_t code_end;
+    uintptr_t call_tlsdesc; /* The thunk for a TLS descriptor. */
 };
 SF_ASSERT_OFFSET(sf_glue, to_targets, SF_GLUE_TO_TARGETS);
 SF_ASSERT_OFFSET(sf_glue, direct_start, SF_GLUE_DIRECT_START);
@@ -62,6 +63,9 @@ SF_HIDDEN extern const char sf_arch_landing[];
 /* What machine code does with the shadow stack's register. */
 bool sf_arch_overwrites_shadow_pointer(const void *code, size_t size);
 bool sf_arch_uses_shadow_stack(const void *code, size_t size);
+
+/* Whether the function of a TLS descriptor is one that calls nothing. */
+bool sf_arch_returns_at_once(const void *code);
 
 /* The assembly calls these, and src/abi/ defines them. */
 void sf_adopt_thread(void);

@@ -10,7 +10,7 @@
 #include "arch/module.h"
 #include "asm.h"
 
-    MODULE sf_module_constructor, sf_call_slot, .Lcode_start, .Lcode_end
+    MODULE sf_module_constructor, sf_call_slot, .Lcode_start, .Lcode_end, sf_call_tlsdesc
 
     .text
 .Lcode_start:
@@ -60,6 +60,25 @@ HIDDEN sf_call_out
     .cfi_restore x30
     ret
 END sf_call_out
+
+/*
+ * The library points TLS descriptors here if they may call malloc. The loader keeps x18, but a
+ * signal or a hardened malloc needs the mark. x0 = the descriptor; no other register may change.
+ */
+HIDDEN sf_call_tlsdesc
+    BTI_C
+    OPEN_FRAME 48
+    stp x9, x10, [sp, #16]
+    stp x11, x17, [sp, #32]
+    adrp x17, sfiber_abi_module
+    ldr x17, [x17, :lo12:sfiber_abi_module + SF_GLUE_TO_TARGETS]
+    ldr x17, [x0, x17]
+    bl sf_call_out
+    ldp x9, x10, [sp, #16]
+    ldp x11, x17, [sp, #32]
+    CLOSE_FRAME 48
+    ret
+END sf_call_tlsdesc
 
 /*
  * Calls x17, through sf_call_out unless it lies in this module, for speed, or is the library's

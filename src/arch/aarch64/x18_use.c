@@ -2,6 +2,7 @@
 #include "arch/abi.h"
 
 #define PUSH_X30 0xf800865eU /* str x30, [x18], #8 */
+#define RETURN 0xd65f03c0U
 
 static bool matches(uint32_t instruction, uint32_t mask, uint32_t value)
 {
@@ -58,4 +59,11 @@ bool sf_arch_uses_shadow_stack(const void *code, size_t size)
             return true;
     }
     return false;
+}
+
+bool sf_arch_returns_at_once(const void *code)
+{
+    /* A load and the return, perhaps after a landing pad. */
+    const uint32_t *instructions = code;
+    return instructions[1] == RETURN || instructions[2] == RETURN;
 }

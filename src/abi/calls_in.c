@@ -19,16 +19,42 @@ void sf_patch_constructors(const struct sf_module *module)
     patch_array(module, DT_FINI_ARRAY, DT_FINI_ARRAYSZ);
 }
 
-/* Where the loader would bind the name, or 0. */
-static uintptr_t bind(const struct sf_modules *modules, size_t searched, const char *name)
+static bool is_in_hardened_module(const struct sf_modules *modules, const char *name)
 {
-    for (const struct sf_module *module = modules->items; module < modules->items + searched;
-         module++) {
-        const Elf64_Sym *symbol = sf_module_lookup(module, "", name);
-        if (symbol)
-            return ELF64_ST_TYPE(symbol->st_info) == STT_FUNC ? module->bias + symbol->st_value : 0;
+    for (size_t i = 0; i < modules->count; i++) {
+        if (modules->items[i].glue && sf_module_lookup(&modules->items[i], "", name))
+            return true;
     }
-    return 0;
+    return false;
+}
+
+static uintptr_t function_at(const struct sf_module *module, const Elf64_Sym *symbol)
+{
+    return ELF64_ST_TYPE(symbol->st_info) == STT_FUNC ? module->bias + symbol->st_value : 0;
+}
+
+/*
+ * Where the loader would bind the caller's reference, or 0 if that is unknown or of no interest.
+ * Past the `searched` first modules its order is its own secret, so the name must be unique there.
+ */
+static uintptr_t bind(const struct sf_modules *modules, size_t searched,
+                      const struct sf_module *caller, const char *name, const char *version)
+{
+    if (!is_in_hardened_module(modules, name))
+        return 0;
+    uintptr_t target = 0;
+    for (size_t i = 0, definitions = 0; i < modules->count; i++) {
+        const struct sf_module *module = &modules->items[i];
+        const Elf64_Sym *symbol = sf_module_definition(module, name, version);
+        if (!symbol)
+            continue;
+        if (i < searched)
+            return function_at(module, symbol);
+        if (++definitions > 1 || !sf_module_needs(caller, module))
+            return 0;
+        target = function_at(module, symbol);
+    }
+    return target;
 }
 
 static bool needs_stub(const struct sf_modules *modules, uintptr_t target, const char *name)
@@ -48,7 +74,7 @@ static void patch_loader(const struct sf_modules *modules, const struct sf_modul
 {
     static const char *const names[] = {"malloc", "calloc", "realloc", "free"};
     for (size_t i = 0; i < SF_COUNT_OF(names); i++) {
-        uintptr_t target = bind(modules, searched, names[i]);
+        uintptr_t target = bind(modules, searched, loader, names[i], NULL);
         if (!needs_stub(modules, target, names[i]))
             continue;
         sf_module_open(loader);
@@ -64,9 +90,6 @@ static void patch_loader(const struct sf_modules *modules, const struct sf_modul
 void sf_patch_calls_in(const struct sf_modules *modules, const struct sf_module *module,
                        size_t searched)
 {
-    /* No later module can win a name from a hardened one. */
-    while (searched && !modules->items[searched - 1].glue)
-        searched--;
     if (sf_in_range(module->whole, _r_debug.r_brk))
         patch_loader(modules, module, searched);
     bool is_open = false;
@@ -77,10 +100,9 @@ void sf_patch_calls_in(const struct sf_modules *modules, const struct sf_module 
         const char *name = sf_relocation_name(module, relocation);
         uintptr_t *slot = sf_relocation_word(module, relocation);
         uintptr_t target = *slot;
-        uintptr_t own_definition =
-            module->bias + sf_relocation_symbol(module, relocation)->st_value;
-        if (sf_in_range(module->code, target) && target != own_definition)
-            target = bind(modules, searched, name);
+        const Elf64_Sym *symbol = sf_relocation_symbol(module, relocation);
+        if (sf_in_range(module->code, target) && target != module->bias + symbol->st_value)
+            target = bind(modules, searched, module, name, sf_symbol_version(module, symbol));
         if (!needs_stub(modules, target, name))
             continue;
         if (!is_open)

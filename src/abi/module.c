@@ -6,6 +6,10 @@
 
 #include "base/fatal.h"
 
+/* In DT_VERSYM: the flag of a version that is not the default, and the index of the first. */
+#define VERSION_HIDDEN 0x8000U
+#define VERSION_OLDEST 2U
+
 SF_HIDDEN extern const Elf64_Ehdr __ehdr_start;
 
 static void extend(struct sf_range *range, struct sf_range segment)
@@ -166,8 +170,10 @@ static uint32_t hash_more(uint32_t hash, const char *text)
     return hash;
 }
 
-const Elf64_Sym *sf_module_lookup(const struct sf_module *module, const char *prefix,
-                                  const char *name)
+/* A name has a symbol for each of its versions. This is the first after `last`, which may be null.
+ */
+static const Elf64_Sym *next_named(const struct sf_module *module, const char *prefix,
+                                   const char *name, const Elf64_Sym *last)
 {
     /* Counts of buckets, unhashed symbols and filter words; a shift; the filter; buckets; chains.
      */
@@ -182,13 +188,90 @@ const Elf64_Sym *sf_module_lookup(const struct sf_module *module, const char *pr
         const Elf64_Sym *symbol = &module->symbols[index];
         const char *found = module->strings + symbol->st_name;
         uint32_t link = chains[index - table[1]];
-        if ((link | 1) == (hash | 1) && symbol->st_shndx != SHN_UNDEF &&
+        if ((link | 1) == (hash | 1) && symbol->st_shndx != SHN_UNDEF && (!last || symbol > last) &&
             strncmp(found, prefix, skip) == 0 && strcmp(found + skip, name) == 0)
             return symbol;
         if (link & 1)
             break;
     }
     return NULL;
+}
+
+const Elf64_Sym *sf_module_lookup(const struct sf_module *module, const char *prefix,
+                                  const char *name)
+{
+    return next_named(module, prefix, name, NULL);
+}
+
+static unsigned version_word(const struct sf_module *module, const Elf64_Sym *symbol)
+{
+    const Elf64_Versym *words = sf_module_address(module, DT_VERSYM);
+    return words ? words[symbol - module->symbols] : VER_NDX_GLOBAL;
+}
+
+/* Version records are linked by offsets, and 0 ends a list. */
+static const void *follow(const void *record, size_t offset)
+{
+    return offset ? (const char *)record + offset : NULL;
+}
+
+const char *sf_symbol_version(const struct sf_module *module, const Elf64_Sym *symbol)
+{
+    unsigned index = version_word(module, symbol) & ~VERSION_HIDDEN;
+    if (index <= VER_NDX_GLOBAL)
+        return NULL;
+    const Elf64_Verdef *defined = sf_module_address(module, DT_VERDEF);
+    for (; defined; defined = follow(defined, defined->vd_next)) {
+        const Elf64_Verdaux *name = follow(defined, defined->vd_aux);
+        if (name && defined->vd_ndx == index)
+            return module->strings + name->vda_name;
+    }
+    const Elf64_Verneed *file = sf_module_address(module, DT_VERNEED);
+    for (; file; file = follow(file, file->vn_next)) {
+        const Elf64_Vernaux *needed = follow(file, file->vn_aux);
+        for (; needed; needed = follow(needed, needed->vna_next)) {
+            if ((needed->vna_other & ~VERSION_HIDDEN) == index)
+                return module->strings + needed->vna_name;
+        }
+    }
+    return NULL;
+}
+
+const Elf64_Sym *sf_module_definition(const struct sf_module *module, const char *name,
+                                      const char *version)
+{
+    const Elf64_Sym *by_default = NULL;
+    for (const Elf64_Sym *symbol = NULL; (symbol = next_named(module, "", name, symbol));) {
+        unsigned word = version_word(module, symbol);
+        if (version) {
+            const char *found = sf_symbol_version(module, symbol);
+            if (!found || strcmp(found, version) == 0)
+                return symbol;
+        } else if ((word & ~VERSION_HIDDEN) <= VERSION_OLDEST) {
+            return symbol;
+        } else if (!(word & VERSION_HIDDEN)) {
+            by_default = symbol;
+        }
+    }
+    return by_default;
+}
+
+static const char *base_name(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    return slash ? slash + 1 : path;
+}
+
+bool sf_module_needs(const struct sf_module *module, const struct sf_module *other)
+{
+    uintptr_t soname = sf_module_tag(other, DT_SONAME);
+    const char *name = base_name(soname ? other->strings + soname : other->name);
+    for (const Elf64_Dyn *entry = module->dynamic; entry && entry->d_tag != DT_NULL; entry++) {
+        if (entry->d_tag == DT_NEEDED &&
+            strcmp(base_name(module->strings + entry->d_un.d_val), name) == 0)
+            return true;
+    }
+    return false;
 }
 
 const Elf64_Sym *sf_relocation_symbol(const struct sf_module *module, const Elf64_Rela *relocation)

@@ -63,6 +63,16 @@ void *sf_module_address(const struct sf_module *module, Elf64_Sxword tag);
 const Elf64_Sym *sf_module_lookup(const struct sf_module *module, const char *prefix,
                                   const char *name);
 
+/* The version that one of the module's symbols has or asks for, or null. */
+const char *sf_symbol_version(const struct sf_module *module, const Elf64_Sym *symbol);
+
+/* The module's symbol that the loader would take for a reference to this name and version. */
+const Elf64_Sym *sf_module_definition(const struct sf_module *module, const char *name,
+                                      const char *version);
+
+/* Whether `module` was linked to `other`, which therefore stays loaded for as long as it does. */
+bool sf_module_needs(const struct sf_module *module, const struct sf_module *other);
+
 /* The symbol of a relocation, its name ("" if there is none), and the word that it fills. */
 const Elf64_Sym *sf_relocation_symbol(const struct sf_module *module, const Elf64_Rela *relocation);
 const char *sf_relocation_name(const struct sf_module *module, const Elf64_Rela *relocation);

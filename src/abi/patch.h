@@ -17,7 +17,8 @@ void sf_patch_cxx(const struct sf_modules *modules, const struct sf_module *modu
 
 /*
  * Makes a stock module's calls by name into hardened ones safe. A lazy slot is bound here, to the
- * first of the `searched` first modules that has the name, if that one is hardened.
+ * first of the `searched` first modules that has the name, if that one is hardened; or else to a
+ * hardened library that the module needs, if no other has the name.
  */
 void sf_patch_calls_in(const struct sf_modules *modules, const struct sf_module *module,
                        size_t searched);

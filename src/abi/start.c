@@ -77,7 +77,7 @@ static void take_in_stock(const struct sf_modules *modules, const struct sf_modu
 {
     sf_check_module(module);
 #if SF_SHADOW_STACK
-    /* With RTLD_DEEPBIND the program's modules do not come first, so lazy slots are left alone. */
+    /* With RTLD_DEEPBIND the program's modules do not come first. */
     sf_patch_calls_in(modules, module, sf_dlopen_flags & RTLD_DEEPBIND ? 0 : startup_count);
 #else
     (void)modules;

@@ -60,6 +60,36 @@ if cpu == 'aarch64'
     },
   }
 endif
+if 'hardened' in variants
+  as_hardened = {'dependencies': variants['hardened'], 'override_options': test_options}
+  as_lazy_stock = {'link_args': '-Wl,-z,lazy', 'override_options': test_options}
+  allocator = shared_library('allocator', 'stock/allocator.c', kwargs: as_lazy_stock)
+  late = shared_library('late', 'hardened/late.c', kwargs: as_hardened)
+  versions = shared_library(
+    'versions',
+    'hardened/versions.c',
+    link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'hardened/versions.map',
+    link_depends: 'hardened/versions.map',
+    kwargs: as_hardened,
+  )
+  plugins = [late]
+  foreach name, used : {'late_user': late, 'version_user': versions}
+    plugins += shared_library(name, 'stock' / name + '.c', link_with: used, kwargs: as_lazy_stock)
+  endforeach
+  plugin_paths = []
+  foreach plugin : plugins
+    plugin_paths += '-D@0@="@1@"'.format(plugin.name().to_upper(), plugin.full_path())
+  endforeach
+  check_tests += {
+    'abi-modules': {
+      'sources': files('modules.c'),
+      'dependencies': [abi_needs, declare_dependency(link_with: [allocator, versions])],
+      'c_args': plugin_paths,
+      'settings': {'link_depends': plugins},
+      'only': ['hardened'],
+    },
+  }
+endif
 
 lld = find_program('ld.lld-19', 'ld.lld', native: true, required: false)
 if 'hardened' in variants and has_cpp and lld.found()

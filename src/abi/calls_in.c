@@ -3,6 +3,7 @@
 
 #include "abi/patch.h"
 #include "abi/stubs.h"
+#include "abi/vtables.h"
 
 static void patch_array(const struct sf_module *module, Elf64_Sxword tag, Elf64_Sxword size_tag)
 {
@@ -113,4 +114,5 @@ void sf_patch_calls_in(const struct sf_modules *modules, const struct sf_module 
     }
     if (is_open)
         sf_module_seal(module);
+    sf_patch_stock_vtables(modules, module);
 }

@@ -21,6 +21,7 @@ struct sf_glue {
     uintptr_t code_start; /* The thunks, which may write x18. */
     uintptr_t code_end;
     uintptr_t call_tlsdesc; /* The thunk for a TLS descriptor. */
+    uintptr_t text_end;     /* GNU ld puts constant data after this, in the same segment. */
 };
 SF_ASSERT_OFFSET(sf_glue, to_targets, SF_GLUE_TO_TARGETS);
 SF_ASSERT_OFFSET(sf_glue, direct_start, SF_GLUE_DIRECT_START);

@@ -10,7 +10,7 @@
 #include "arch/module.h"
 #include "asm.h"
 
-    MODULE sf_module_constructor, sf_call_slot, .Lcode_start, .Lcode_end, sf_call_tlsdesc
+    MODULE sf_module_constructor, sf_call_slot, .Lcode_start, .Lcode_end, sf_call_tlsdesc, _etext
 
     .text
 .Lcode_start:

@@ -2,7 +2,7 @@
 #include "arch/module.h"
 #include "asm.h"
 
-    MODULE sf_module_constructor, 0, 0, 0, 0
+    MODULE sf_module_constructor, 0, 0, 0, 0, 0
 
     .text
 HIDDEN sf_module_constructor

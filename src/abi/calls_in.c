@@ -58,15 +58,19 @@ static uintptr_t bind(const struct sf_modules *modules, size_t searched,
     return target;
 }
 
+static bool starts_with(const char *name, const char *prefix)
+{
+    return strncmp(name, prefix, strlen(prefix)) == 0;
+}
+
 static bool needs_stub(const struct sf_modules *modules, uintptr_t target, const char *name)
 {
-    static const char api_prefix[] = "sfiber_";
     const struct sf_module *callee = sf_module_with_code(modules, target);
     if (!callee || !callee->glue)
         return false;
     /* What the library interposes takes any x18 already. */
     bool is_library = sf_in_range(callee->code, (uintptr_t)sf_arch_stubs);
-    return !is_library || strncmp(name, api_prefix, sizeof(api_prefix) - 1) == 0;
+    return !is_library || starts_with(name, "sfiber_");
 }
 
 /* The loader has no slots for the allocator. It keeps pointers to it in its RELRO. */
@@ -88,29 +92,70 @@ static void patch_loader(const struct sf_modules *modules, const struct sf_modul
     }
 }
 
+static bool is_destructor(const char *name)
+{
+    size_t length = strlen(name);
+    return starts_with(name, "_Z") && length > 4 &&
+           (strcmp(name + length - 4, "D1Ev") == 0 || strcmp(name + length - 4, "D2Ev") == 0);
+}
+
+/* A stub has another address than its function. With these, no program should mind. */
+static bool is_only_called(const char *name)
+{
+    static const char *const names[] = {
+        "malloc",   "calloc",         "realloc",       "reallocarray",       "free",
+        "memalign", "posix_memalign", "aligned_alloc", "malloc_usable_size",
+    };
+    /* The API, and operators new and delete. */
+    static const char *const prefixes[] = {"sfiber_", "_Znw", "_Zna", "_Zdl", "_Zda"};
+    bool found = is_destructor(name);
+    for (size_t i = 0; i < SF_COUNT_OF(names); i++)
+        found |= strcmp(name, names[i]) == 0;
+    for (size_t i = 0; i < SF_COUNT_OF(prefixes); i++)
+        found |= starts_with(name, prefixes[i]);
+    /* These take any x18 already, and are not called as functions. */
+    return found && !starts_with(name, "sfiber_jump_");
+}
+
+/* The hardened function that a stock module calls through this word, or 0. */
+static uintptr_t find_callee(const struct sf_modules *modules, const struct sf_module *module,
+                             const Elf64_Rela *relocation, size_t searched)
+{
+    uint32_t type = ELF64_R_TYPE(relocation->r_info);
+    if (type != R_AARCH64_JUMP_SLOT && type != R_AARCH64_GLOB_DAT && type != R_AARCH64_ABS64)
+        return 0;
+    const char *name = sf_relocation_name(module, relocation);
+    uintptr_t target = *sf_relocation_word(module, relocation);
+    if (type == R_AARCH64_JUMP_SLOT) {
+        const Elf64_Sym *symbol = sf_relocation_symbol(module, relocation);
+        if (sf_in_range(module->code, target) && target != module->bias + symbol->st_value)
+            target = bind(modules, searched, module, name, sf_symbol_version(module, symbol));
+        return needs_stub(modules, target, name) ? target : 0;
+    }
+    if (!needs_stub(modules, target, name) || !is_only_called(name))
+        return 0;
+    /* Not data, nor a PLT entry that stands for a stock function. */
+    const Elf64_Sym *symbol = sf_module_lookup(sf_module_with_code(modules, target), "", name);
+    return symbol && ELF64_ST_TYPE(symbol->st_info) == STT_FUNC ? target : 0;
+}
+
 void sf_patch_calls_in(const struct sf_modules *modules, const struct sf_module *module,
                        size_t searched)
 {
     if (sf_in_range(module->whole, _r_debug.r_brk))
         patch_loader(modules, module, searched);
     bool is_open = false;
-    for (size_t i = 0; i < module->slots.count; i++) {
-        const Elf64_Rela *relocation = &module->slots.items[i];
-        if (ELF64_R_TYPE(relocation->r_info) != R_AARCH64_JUMP_SLOT)
-            continue;
-        const char *name = sf_relocation_name(module, relocation);
-        uintptr_t *slot = sf_relocation_word(module, relocation);
-        uintptr_t target = *slot;
-        const Elf64_Sym *symbol = sf_relocation_symbol(module, relocation);
-        if (sf_in_range(module->code, target) && target != module->bias + symbol->st_value)
-            target = bind(modules, searched, module, name, sf_symbol_version(module, symbol));
-        if (!needs_stub(modules, target, name))
+    const Elf64_Rela *relocation;
+    for (size_t i = 0; (relocation = sf_relocation_at(module, i)); i++) {
+        uintptr_t *word = sf_relocation_word(module, relocation);
+        uintptr_t target = find_callee(modules, module, relocation, searched);
+        if (!target || (uintptr_t)word % sizeof(*word) != 0)
             continue;
         if (!is_open)
             sf_module_open(module);
         is_open = true;
-        /* Release: another thread that calls through the slot finds the stub's entry. */
-        __atomic_store_n(slot, sf_callback(target), __ATOMIC_RELEASE);
+        /* Release: another thread that calls through the word finds the stub's entry. */
+        __atomic_store_n(word, sf_callback(target), __ATOMIC_RELEASE);
     }
     if (is_open)
         sf_module_seal(module);

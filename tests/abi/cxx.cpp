@@ -215,6 +215,45 @@ TEST_EVERYWHERE(virtual_calls_cross_stock_code_both_ways)
     delete triangle;
 }
 
+TEST_EVERYWHERE(stock_code_calls_the_programs_copy_of_an_inline_virtual_function)
+{
+    Polygon polygon;
+    ck_assert_int_eq(polygon.Polygon::corners(), 5);
+    ck_assert_int_eq(stock_count_corners(polygon), 5);
+    Listener listener;
+    ck_assert_int_eq(stock_tell(&listener), 6);
+    ck_assert_int_eq(stock_tell(nullptr), 6);
+}
+
+TEST_EVERYWHERE(the_runtime_calls_the_programs_copy_of_an_inline_destructor)
+{
+    Failure gives_the_program_a_copy;
+    stock_fail_and_recover();
+}
+
+struct Counter : Visitor {
+    int visit() const override
+    {
+        descend(3, nullptr);
+        return 8;
+    }
+};
+
+// GNU ld puts the string in the segment that has the code.
+static const struct {
+    long id;
+    const std::type_info *type;
+    const char *name;
+} like_a_vtable = {0, &typeid(Counter), "counter"};
+
+START_TEST(data_in_the_shape_of_a_vtable_is_left_alone)
+{
+    const auto *volatile entry = &like_a_vtable;
+    ck_assert_str_eq(entry->name, "counter");
+    ck_assert_int_eq(stock_visit(Counter()), 8);
+}
+END_TEST
+
 struct Collector : std::streambuf {
     std::string text;
     NOINLINE std::streamsize xsputn(const char *bytes, std::streamsize count) override
@@ -288,6 +327,9 @@ TEST_EVERYWHERE(stock_code_calls_the_programs_operator_new)
     ck_assert_int_eq(*number, 7);
     ck_assert_int_eq(allocations, before + 1);
     delete number;
+    before = allocations;
+    operator delete(stock_allocate_by_pointer());
+    ck_assert_int_eq(allocations, before + 2);
 }
 
 NOINLINE static void on_terminate()
@@ -369,6 +411,9 @@ void add_tests(TCase *tests)
     add_everywhere(tests, the_library_throws_rethrows_and_destroys);
     add_everywhere(tests, an_exception_leaves_a_signal_handler);
     add_everywhere(tests, virtual_calls_cross_stock_code_both_ways);
+    add_everywhere(tests, stock_code_calls_the_programs_copy_of_an_inline_virtual_function);
+    add_everywhere(tests, the_runtime_calls_the_programs_copy_of_an_inline_destructor);
+    tcase_add_test(tests, data_in_the_shape_of_a_vtable_is_left_alone);
     add_everywhere(tests, a_stream_calls_its_buffer);
     add_everywhere(tests, threads_futures_and_thread_local_destructors_work);
     add_everywhere(tests, stock_code_calls_the_programs_operator_new);

@@ -59,3 +59,50 @@ int *stock_allocate()
     OVERWRITE_X18();
     return new int(7);
 }
+
+// As any call is made with -fno-plt, and as a library's table of hooks makes it.
+void *stock_allocate_by_pointer()
+{
+    static void *(*volatile from_data)(std::size_t) = operator new;
+    void *(*volatile from_got)(std::size_t) = operator new;
+    OVERWRITE_X18();
+    operator delete(from_data(1));
+    OVERWRITE_X18();
+    return from_got(1);
+}
+
+Polygon::~Polygon() = default;
+
+int stock_count_corners(const Polygon &polygon)
+{
+    OVERWRITE_X18();
+    return polygon.corners();
+}
+
+int stock_tell(const Listener *listener_or_null)
+{
+    static const Listener own;
+    const Listener *volatile listener = listener_or_null != nullptr ? listener_or_null : &own;
+    OVERWRITE_X18();
+    return listener->hear();
+}
+
+void stock_fail_and_recover()
+{
+    try {
+        throw Failure();
+    } catch (const Failure &) {
+        OVERWRITE_X18();
+    }
+}
+
+int stock_visit(const Visitor &visitor)
+{
+    OVERWRITE_X18();
+    return visitor.visit();
+}
+
+const std::type_info &stock_visitor_type()
+{
+    return typeid(Visitor);
+}

@@ -63,6 +63,25 @@ TEST_EVERYWHERE(calls_through_pointers_keep_x18)
     ck_assert_int_eq(weigh(1, 2, 3, 4, 5, 6, 7, 8, 9, 0.5, 11), 411);
 }
 
+#if HAS_SHADOW_STACK
+/* As with -Oz, Clang would move what these share into a function that ends in a bare jump. */
+#define SMALL_CALLER(n)                                                                            \
+    __attribute__((minsize)) NOINLINE static long weigh_times_##n(many_fn *volatile *weigh)        \
+    {                                                                                              \
+        return n * (*weigh)(1, 2, 3, 4, 5, 6, 7, 8, 9, 0.5, 11);                                   \
+    }
+SMALL_CALLER(2)
+SMALL_CALLER(3)
+SMALL_CALLER(5)
+
+START_TEST(calls_through_pointers_keep_x18_in_code_optimised_for_size)
+{
+    many_fn *volatile weigh = stock_weigh;
+    ck_assert_int_eq(weigh_times_2(&weigh) + weigh_times_3(&weigh) + weigh_times_5(&weigh), 4110);
+}
+END_TEST
+#endif
+
 START_TEST(a_function_has_one_address)
 {
     Dl_info info;
@@ -249,6 +268,7 @@ void add_tests(TCase *tests)
 {
 #if HAS_SHADOW_STACK
     tcase_add_test(tests, without_a_thunk_a_call_out_crashes);
+    tcase_add_test(tests, calls_through_pointers_keep_x18_in_code_optimised_for_size);
 #endif
 #ifdef SFIBER_HARDENED
     tcase_add_test(tests, a_clone_that_would_share_the_stacks_is_refused);

@@ -22,6 +22,10 @@
 /* Stands in for an unlimited RLIMIT_STACK. */
 #define SIZE_IF_UNLIMITED ((size_t)1 << 30)
 
+/* The most that fits in any address space, and the size that limits on memory never cut. */
+#define SIZE_MOST ((size_t)16 << 30)
+#define SIZE_USUAL ((size_t)8 << 20)
+
 /* Before and after a thread's life this lies at the far end of its unsafe stack. */
 struct parcel {
     struct sf_extra_stacks stacks;
@@ -158,6 +162,24 @@ SF_INLINE void move_to_parcel(const struct parcel *parcel)
     record_stacks(parcel);
 }
 
+static size_t limit_of(__rlimit_resource_t resource, size_t if_unlimited)
+{
+    struct rlimit limit;
+    bool is_known = getrlimit(resource, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY;
+    return is_known ? limit.rlim_cur : if_unlimited;
+}
+
+/*
+ * The size of the first thread's stack, and glibc's default for others. That stack counts against
+ * the limits on memory only as it grows, but these count at once, so they take a small share.
+ */
+static size_t size_for_own_stacks(void)
+{
+    size_t memory = sf_clamp(limit_of(RLIMIT_AS, SIZE_MAX), 0, limit_of(RLIMIT_DATA, SIZE_MAX));
+    size_t most = sf_clamp(memory / 8, SIZE_USUAL, SIZE_MOST);
+    return sf_clamp(limit_of(RLIMIT_STACK, SIZE_IF_UNLIMITED), 0, most);
+}
+
 SF_NOINLINE static struct parcel *make_own_parcel(void)
 {
     if (!sf_secret) {
@@ -165,11 +187,8 @@ SF_NOINLINE static struct parcel *make_own_parcel(void)
         if (pthread_key_create(&exit_key, retire) != 0)
             sf_fatal("no thread key is left to free shadow and unsafe stacks with");
     }
-    /* The size of the first thread's stack, and glibc's default for others. */
     int saved_errno = errno;
-    struct rlimit limit;
-    bool is_known = getrlimit(RLIMIT_STACK, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY;
-    struct parcel *parcel = make_parcel(is_known ? limit.rlim_cur : SIZE_IF_UNLIMITED, NULL, NULL);
+    struct parcel *parcel = make_parcel(size_for_own_stacks(), NULL, NULL);
     if (!parcel)
         sf_fatal("no memory for a thread's shadow and unsafe stacks");
     errno = saved_errno;

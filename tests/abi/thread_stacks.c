@@ -2,6 +2,7 @@
 #include <aio.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <mqueue.h>
 #include <netdb.h>
 #include <pthread.h>
 #include <sched.h>
@@ -10,6 +11,7 @@
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/resource.h>
 #include <threads.h>
 #include <time.h>
 #include <unistd.h>
@@ -204,24 +206,84 @@ START_TEST(threads_that_libc_starts_for_notifications_work)
 
     char byte;
     struct aiocb request = {
-        .aio_fildes = open("/dev/zero", O_RDONLY),
+        .aio_fildes = open("/dev/zero", O_RDWR),
         .aio_buf = &byte,
         .aio_nbytes = 1,
         .aio_sigevent = event,
     };
-    struct aiocb listed = request;
+    struct aiocb listed = request, written = request, synced = request;
     ck_assert_int_eq(aio_read(&request), 0);
+    ck_assert_int_eq(aio_write(&written), 0);
+    ck_assert_int_eq(aio_fsync(O_SYNC, &synced), 0);
     ck_assert_int_eq(lio_listio(LIO_NOWAIT, (struct aiocb *[]){&listed}, 1, &event), 0);
 
     struct addrinfo hints = {.ai_flags = AI_NUMERICHOST};
     struct gaicb lookup = {.ar_name = "127.0.0.1", .ar_request = &hints};
     ck_assert_int_eq(getaddrinfo_a(GAI_NOWAIT, (struct gaicb *[]){&lookup}, 1, &event), 0);
 
-    for (int i = 0; i < 5; i++)
+    for (int i = 0; i < 7; i++)
         sem_wait(&progress);
-    ck_assert_int_eq(count, 5);
+    ck_assert_int_eq(count, 7);
 }
 END_TEST
+
+static mqd_t open_own_queue(void)
+{
+    char name[32];
+    snprintf(name, sizeof(name), "/sfiber-test-%d", getpid());
+    struct mq_attr small = {.mq_maxmsg = 1, .mq_msgsize = 1};
+    mqd_t queue = mq_open(name, O_RDWR | O_CREAT | O_EXCL, 0600, &small);
+    if (queue >= 0)
+        mq_unlink(name);
+    return queue;
+}
+
+START_TEST(a_message_queue_notifies_on_a_thread)
+{
+    sem_init(&progress, 0, 0);
+    struct sigevent event = {
+        .sigev_notify = SIGEV_THREAD,
+        .sigev_notify_function = notified,
+        .sigev_value.sival_int = 1,
+    };
+    mqd_t queue = open_own_queue();
+    ck_assert_int_eq(mq_notify(queue, &event), 0);
+    ck_assert_int_eq(mq_send(queue, "x", 1, 0), 0);
+    sem_wait(&progress);
+    ck_assert_int_eq(count, 1);
+}
+END_TEST
+
+static bool has_message_queues(void)
+{
+    mqd_t queue = open_own_queue();
+    return queue >= 0 && mq_close(queue) == 0;
+}
+
+static void go_deep(void)
+{
+    descend(10, NULL);
+    count++;
+}
+
+/* A thread that sfiber never saw start gets its stacks as the first thread does. */
+START_TEST(a_stack_limit_larger_than_memory_is_no_obstacle)
+{
+    rlim_t stack = _i ? RLIM_INFINITY : (rlim_t)1 << 50;
+    ck_assert_int_eq(setrlimit(RLIMIT_STACK, &(struct rlimit){stack, RLIM_INFINITY}), 0);
+    if (_i)
+        setrlimit(_i == 1 ? RLIMIT_AS : RLIMIT_DATA, &(struct rlimit){768 * MIB, 768 * MIB});
+    stock_call_on_unseen_thread(SFIBER_CALLBACK(go_deep));
+    ck_assert_int_eq(count, 1);
+}
+END_TEST
+
+static bool can_raise_stack_limit(void)
+{
+    struct rlimit limit;
+    return getrlimit(RLIMIT_STACK, &limit) == 0 && limit.rlim_max == RLIM_INFINITY &&
+           limit.rlim_cur <= 64 * MIB;
+}
 
 #ifdef SFIBER_HARDENED
 /* The length of the readable run of pages round `address`. */
@@ -314,6 +376,15 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, cancellation_runs_handlers_and_destructors, 0, 2);
     tcase_add_test(tests, the_first_thread_may_end_first);
     tcase_add_test(tests, threads_that_libc_starts_for_notifications_work);
+    if (!is_emulated() && has_message_queues())
+        tcase_add_test(tests, a_message_queue_notifies_on_a_thread);
+    else
+        skip_test(a_message_queue_notifies_on_a_thread, "mq_notify is not available here");
+    if (!is_emulated() && can_raise_stack_limit())
+        tcase_add_loop_test(tests, a_stack_limit_larger_than_memory_is_no_obstacle, 0, 3);
+    else
+        skip_test(a_stack_limit_larger_than_memory_is_no_obstacle,
+                  "the stack limit cannot be raised from an ordinary size here");
 #ifdef SFIBER_HARDENED
     add_everywhere(tests, the_builtins_of_safestack_describe_the_stack_in_use);
     tcase_add_test(tests, stacks_are_sized_like_the_thread_and_guarded);

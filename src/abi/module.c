@@ -262,13 +262,13 @@ static const char *base_name(const char *path)
     return slash ? slash + 1 : path;
 }
 
-bool sf_module_needs(const struct sf_module *module, const struct sf_module *other)
+bool sf_module_needs(const struct sf_module *user, const struct sf_module *library)
 {
-    uintptr_t soname = sf_module_tag(other, DT_SONAME);
-    const char *name = base_name(soname ? other->strings + soname : other->name);
-    for (const Elf64_Dyn *entry = module->dynamic; entry && entry->d_tag != DT_NULL; entry++) {
+    uintptr_t soname = sf_module_tag(library, DT_SONAME);
+    const char *name = base_name(soname ? library->strings + soname : library->name);
+    for (const Elf64_Dyn *entry = user->dynamic; entry && entry->d_tag != DT_NULL; entry++) {
         if (entry->d_tag == DT_NEEDED &&
-            strcmp(base_name(module->strings + entry->d_un.d_val), name) == 0)
+            strcmp(base_name(user->strings + entry->d_un.d_val), name) == 0)
             return true;
     }
     return false;

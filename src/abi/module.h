@@ -70,8 +70,8 @@ const char *sf_symbol_version(const struct sf_module *module, const Elf64_Sym *s
 const Elf64_Sym *sf_module_definition(const struct sf_module *module, const char *name,
                                       const char *version);
 
-/* Whether `module` was linked to `other`, which therefore stays loaded for as long as it does. */
-bool sf_module_needs(const struct sf_module *module, const struct sf_module *other);
+/* Whether `user` was linked to `library`, which therefore stays loaded for as long as it does. */
+bool sf_module_needs(const struct sf_module *user, const struct sf_module *library);
 
 /* The symbol of a relocation, its name ("" if there is none), and the word that it fills. */
 const Elf64_Sym *sf_relocation_symbol(const struct sf_module *module, const Elf64_Rela *relocation);

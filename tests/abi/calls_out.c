@@ -68,7 +68,7 @@ TEST_EVERYWHERE(calls_through_pointers_keep_x18)
 #define SMALL_CALLER(n)                                                                            \
     __attribute__((minsize)) NOINLINE static long weigh_times_##n(many_fn *volatile *weigh)        \
     {                                                                                              \
-        return n * (*weigh)(1, 2, 3, 4, 5, 6, 7, 8, 9, 0.5, 11);                                   \
+        return (n) * (*weigh)(1, 2, 3, 4, 5, 6, 7, 8, 9, 0.5, 11);                                 \
     }
 SMALL_CALLER(2)
 SMALL_CALLER(3)

@@ -22,7 +22,7 @@ static volatile int handled;
 
 static void handle(int number)
 {
-    descend(8, NULL); /* NOLINT(bugprone-signal-handler,cert-sig30-c): under test. */
+    descend(8, NULL); /* NOLINT(bugprone-signal-handler,cert-sig30-c,cert-msc54-cpp): under test. */
     handled = number;
 }
 

@@ -55,7 +55,7 @@ struct options options_parse(int argc, char **argv, enum server_kind kind, uint1
         if (option == 'a')
             options.host = optarg;
         else if (option == 'w')
-            options.workers = number("--workers", optarg, 1, SFIBER_MAX_WORKERS);
+            options.workers = number("--workers", optarg, 1, SFIBER_WORKERS_MAX);
         else if (option == 'i' && kind >= SERVER_HTTP)
             options.idle_ms = number("--idle-ms", optarg, 1, UINT_MAX);
         else if (option == 'r' && kind >= SERVER_HTTP)

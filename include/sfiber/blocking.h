@@ -13,28 +13,27 @@ typedef void sfiber_abandon_fn(void *arg, void *result);
 /**
  * sfiber_call_blocking - run a function that blocks, on another thread
  *
- * Runs `fn(arg)` on the runtime's pool while other tasks go on, and stores what it
- * returns in `*result` unless `result` is NULL. The pool starts threads as needed,
- * up to `blocking_threads` of sfiber_run_attr; further calls queue in order. Its
- * threads are not tasks, and have signals blocked.
+ * Runs `fn(arg)` on the runtime's pool while other tasks go on, and stores what it returns in
+ * `*result` unless `result` is NULL. The pool starts threads as needed, up to `blocking_threads` of
+ * sfiber_run_attr; further calls queue in order. Its threads are not tasks, and have signals
+ * blocked.
  *
- * If `abandon` is NULL, the deadline and cancellation apply only until `fn`
- * starts. From then on it is waited for, so `arg` may point into the caller's
- * stack. A call that fails has not run `fn`.
+ * If `abandon` is NULL, the deadline and cancellation apply only until `fn` starts. From then on it
+ * is waited for, so `arg` may point into the caller's stack. A call that fails has not run `fn`.
  *
- * Otherwise the call returns on time, and `arg` must outlive it. Whenever the call
- * fails, for any reason, `abandon(arg, result)` runs exactly once to free both: on
- * the pool after `fn` has returned, or at once with a NULL result if `fn` never
- * started. sfiber_run() waits for abandoned calls before it returns.
+ * Otherwise the call returns on time, and `arg` must outlive it. Whenever the call fails, for any
+ * reason, `abandon(arg, result)` runs exactly once to free both: on the pool after `fn` has
+ * returned, or at once with a NULL result if `fn` never started. sfiber_run() waits for abandoned
+ * calls before it returns.
  *
  * Returns: 0, or a negative errno value.
  *
  * Errors:
- *   -ETIMEDOUT  The deadline passed.
- *   -ECANCELED  The task is cancelled.
- *   -EINVAL  `fn` is NULL.
- *   -EAGAIN  The pool has no thread, and none could be started.
- *   -ENOMEM  There is no memory.
+ *   -ETIMEDOUT       The deadline passed.
+ *   -ECANCELED       The task is cancelled.
+ *   -EINVAL          `fn` is NULL.
+ *   -EAGAIN          The pool has no thread, and none could be started.
+ *   -ENOMEM          There is no memory.
  *   -SFIBER_ENOTASK  The caller is not a task.
  */
 SFIBER_API int sfiber_call_blocking(sfiber_fn *fn, void *arg, void **result,

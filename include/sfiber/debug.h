@@ -73,7 +73,7 @@ typedef struct sfiber_stats {
  * Returns: 0, or a negative errno value.
  *
  * Errors:
- *   -EINVAL  `out` is null.
+ *   -EINVAL  `out` is NULL.
  *   -EAGAIN  The kernel lacked the memory to answer. Other errors of mincore(2) are passed on too.
  */
 SFIBER_API int sfiber_get_stats(sfiber_stats *out);
@@ -97,7 +97,7 @@ SFIBER_API int sfiber_get_stats(sfiber_stats *out);
  * Returns: The number of addresses stored, or a negative errno value.
  *
  * Errors:
- *   -EINVAL  `fiber` is null, or `frames` is and `capacity` is not 0.
+ *   -EINVAL  `fiber` is NULL, or `frames` is and `capacity` is not 0.
  *   -EBUSY   The fiber is running on another thread.
  *   -EPERM   It is another thread's own fiber.
  *   -ENOMEM  It is the thread's own, and there is no memory to look up its stack.
@@ -113,7 +113,7 @@ SFIBER_API int sfiber_backtrace(const sfiber *fiber, void **frames, size_t capac
  * Returns: The number of addresses stored, or a negative errno value.
  *
  * Errors:
- *   -EINVAL  `task` is null, or `frames` is and `capacity` is not 0.
+ *   -EINVAL  `task` is NULL, or `frames` is and `capacity` is not 0.
  *   -EBUSY   The task is running on another worker.
  */
 SFIBER_API int sfiber_task_backtrace(const sfiber_task *task, void **frames, size_t capacity);
@@ -122,7 +122,7 @@ SFIBER_API int sfiber_task_backtrace(const sfiber_task *task, void **frames, siz
  * sfiber_bounds - where a fiber's stacks are
  *
  * Frames lie from `low` up to, but not at, `high`, and the first is at the top. `unsafe_low` and
- * `unsafe_high` say the same of SafeStack's stack, and are null without one. No call tells where a
+ * `unsafe_high` say the same of SafeStack's stack, and are NULL without one. No call tells where a
  * shadow stack is.
  *
  * `reserved` is set to zero.
@@ -143,7 +143,7 @@ typedef struct sfiber_bounds {
  * Returns: 0, or a negative errno value.
  *
  * Errors:
- *   -EINVAL  `fiber` or `out` is null.
+ *   -EINVAL  `fiber` or `out` is NULL.
  *   -EPERM   It is another thread's own fiber.
  *   -ENOMEM  It is the thread's own, and there is no memory to look up its stack.
  */
@@ -157,7 +157,7 @@ SFIBER_API int sfiber_stack_bounds(const sfiber *fiber, sfiber_bounds *out);
  * Returns: 0, or a negative errno value.
  *
  * Errors:
- *   -EINVAL   `task` or `out` is null.
+ *   -EINVAL   `task` or `out` is NULL.
  *   -ENODATA  The task has ended, and has no stacks.
  */
 SFIBER_API int sfiber_task_stack_bounds(const sfiber_task *task, sfiber_bounds *out);
@@ -174,7 +174,7 @@ SFIBER_API int sfiber_task_stack_bounds(const sfiber_task *task, sfiber_bounds *
  * Returns: A number of bytes, or a negative errno value.
  *
  * Errors:
- *   -EINVAL   `fiber` is null.
+ *   -EINVAL   `fiber` is NULL.
  *   -ENODATA  It was not made with `SFIBER_MEASURE_STACK`.
  */
 SFIBER_API ssize_t sfiber_stack_peak(const sfiber *fiber);
@@ -188,7 +188,7 @@ SFIBER_API ssize_t sfiber_stack_peak(const sfiber *fiber);
  * Returns: A number of bytes, or a negative errno value.
  *
  * Errors:
- *   -EINVAL   `task` is null.
+ *   -EINVAL   `task` is NULL.
  *   -ENODATA  It was not spawned with `SFIBER_MEASURE_STACK`.
  */
 SFIBER_API ssize_t sfiber_task_stack_peak(const sfiber_task *task);

@@ -21,7 +21,7 @@ typedef struct sfiber sfiber;
 /**
  * sfiber_attr - how to make a fiber or a task
  *
- * Fill it with designated initialisers. Zero means the default, and a null pointer all defaults.
+ * Fill it with designated initialisers. Zero means the default, and NULL all defaults.
  *
  * `stack_size` is the least size of each of the fiber's stacks, 256 KiB by default. It is rounded
  * up to whole pages and to 16 KiB; guards are extra. Untouched pages use no memory.
@@ -51,8 +51,8 @@ typedef struct sfiber_attr {
 /**
  * sfiber_create - make a fiber
  *
- * The fiber calls `fn(arg)` when it is first switched to. It belongs to the calling thread and
- * runs on no other.
+ * The fiber calls `fn(arg)` when it is first switched to. It belongs to the calling thread and runs
+ * on no other.
  *
  * When `fn` returns, its result goes to the fiber's parent: the fiber that last called
  * sfiber_resume() on it, or else the one that started it. If the parent has finished or been
@@ -62,10 +62,10 @@ typedef struct sfiber_attr {
  * Returns: 0, with the fiber in `*out`, or a negative errno value.
  *
  * Errors:
- *   -EINVAL  `out` or `fn` is null, or `attr` has an unknown flag or a reserved field set.
- *   -ENOMEM  There is no room for the stacks or their guards. Where guards are made by
- *            mprotect(2), see sfiber_features(), each stack takes two mappings and the setting
- *            to raise is `vm.max_map_count`.
+ *   -EINVAL  `out` or `fn` is NULL, or `attr` has an unknown flag or a reserved field set.
+ *   -ENOMEM  There is no room for the stacks or their guards. Where guards are made by mprotect(2),
+ *            see sfiber_features(), each stack takes two mappings and the setting to raise is
+ *            `vm.max_map_count`.
  */
 SFIBER_API int sfiber_create(sfiber **out, const sfiber_attr *attr, sfiber_fn *fn, void *arg);
 
@@ -75,7 +75,7 @@ SFIBER_API int sfiber_create(sfiber **out, const sfiber_attr *attr, sfiber_fn *f
  * `value` becomes the result of the call in which `to` is suspended. A fiber that has not started
  * is in no such call, and does not see it.
  *
- * If `to` is null, finished, running or another thread's, the program stops with a one-line reason.
+ * If `to` is NULL, finished, running or another thread's, the program stops with a one-line reason.
  *
  * Where the compiler allows, a macro expands this call, sfiber_resume() and sfiber_suspend() in
  * line, so that only live registers are saved. The functions exist all the same.
@@ -107,8 +107,8 @@ SFIBER_API void *sfiber_suspend(void *value);
 /**
  * sfiber_destroy - free a fiber and its stacks
  *
- * The fiber may be new, suspended or done; a null pointer is ignored. The frames of a suspended
- * fiber are dropped as they are: no destructor or clean-up handler runs.
+ * The fiber may be new, suspended or done; NULL is ignored. The frames of a suspended fiber are
+ * dropped as they are: no destructor or clean-up handler runs.
  *
  * Returns: 0, or a negative errno value.
  *

@@ -34,8 +34,8 @@ SFIBER_API unsigned sfiber_features(void);
 /**
  * sfiber_report_overflows - name the fiber when a stack overflows
  *
- * A stack that overflows hits a guard, raising SIGSEGV. After this call it first prints one line with
- * the fiber's name, the kind of stack and its size. Other faults go to the handler that was
+ * A stack that overflows hits a guard, raising SIGSEGV. After this call it first prints one line
+ * with the fiber's name, the kind of stack and its size. Other faults go to the handler that was
  * installed before. sfiber_run() makes this call by itself.
  *
  * The report needs an alternate signal stack. A thread that has none is given one: the calling
@@ -61,11 +61,12 @@ typedef void sfiber_any_fn(void);
  * The same function always gives the same pointer, which is never freed. The program stops with a
  * message if it needs more than 16,384 of them. The macro is not a constant expression.
  *
- * Returns: A pointer that behaves like `fn`. With plain sfiber, or if `fn` is null, `fn` itself.
+ * Returns: A pointer that behaves like `fn`. With plain sfiber, or if `fn` is NULL, `fn` itself.
  */
 SFIBER_API sfiber_any_fn *sfiber_callback(sfiber_any_fn *fn);
 
 #ifdef SFIBER_HARDENED
+/* NOLINTNEXTLINE(readability-redundant-function-ptr-dereference): it gives the pointer's type. */
 #define SFIBER_CALLBACK(fn) ((__typeof__(&*(fn)))sfiber_callback((sfiber_any_fn *)(fn)))
 #else
 #define SFIBER_CALLBACK(fn) (fn)

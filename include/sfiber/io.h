@@ -15,20 +15,20 @@ SFIBER_BEGIN_DECLS
 /**
  * sfiber_read - read from a descriptor
  *
- * Waits until `fd` has data or has reached its end, then reads at most `len`
- * bytes. `fd` may be of any kind, in blocking mode or not; other tasks run
- * meanwhile. Bytes that were read are returned even if the deadline has passed.
+ * Waits until `fd` has data or has reached its end, then reads at most `len` bytes. `fd` may be of
+ * any kind, in blocking mode or not; other tasks run meanwhile. Bytes that were read are returned
+ * even if the deadline has passed.
  *
- * A regular file is read on the pool of sfiber_call_blocking(), unless the data
- * is in memory already. Once a thread has started on it, the read is waited for.
+ * A regular file is read on the pool of sfiber_call_blocking(), unless the data is in memory
+ * already. Once a thread has started on it, the read is waited for.
  *
- * Returns: the number of bytes read, 0 at the end, or a negative errno value:
- * one of those below or of read(2).
+ * Returns: The number of bytes read, 0 at the end, or a negative errno value: one of those below or
+ * of read(2).
  *
  * Errors:
- *   -ETIMEDOUT  The deadline passed.
- *   -ECANCELED  The task is cancelled.
- *   -EBADF  `fd` is not open for reading, or was closed meanwhile.
+ *   -ETIMEDOUT       The deadline passed.
+ *   -ECANCELED       The task is cancelled.
+ *   -EBADF           `fd` is not open for reading, or was closed meanwhile.
  *   -SFIBER_ENOTASK  The caller is not a task.
  */
 SFIBER_API ssize_t sfiber_read(int fd, void *buf, size_t len, sfiber_time deadline);
@@ -36,23 +36,22 @@ SFIBER_API ssize_t sfiber_read(int fd, void *buf, size_t len, sfiber_time deadli
 /**
  * sfiber_write - write a whole buffer to a descriptor
  *
- * Writes all `len` bytes, waiting for room as often as needed. If the deadline, a
- * cancellation or an error stops it part of the way, it returns the count so far;
- * a call for the rest goes on, or tells why it cannot. A close stops it too, so
- * make that call only if no other task can have closed `fd`. It never raises
- * SIGPIPE. `fd` may be of any kind, in blocking mode or not.
+ * Writes all `len` bytes, waiting for room as often as needed. If the deadline, a cancellation or
+ * an error stops it part of the way, it returns the count so far; a call for the rest goes on, or
+ * tells why it cannot. A close stops it too, so make that call only if no other task can have
+ * closed `fd`. It never raises SIGPIPE. `fd` may be of any kind, in blocking mode or not.
  *
- * A regular file is written on the pool of sfiber_call_blocking(). Once a thread
- * has started on it, the write is waited for.
+ * A regular file is written on the pool of sfiber_call_blocking(). Once a thread has started on it,
+ * the write is waited for.
  *
- * Returns: the number of bytes written or, if there were none, a negative errno
- * value: one of those below or of write(2).
+ * Returns: The number of bytes written or, if there were none, a negative errno value: one of those
+ * below or of write(2).
  *
  * Errors:
- *   -EPIPE  The other end is closed.
- *   -ETIMEDOUT  The deadline passed.
- *   -ECANCELED  The task is cancelled.
- *   -EBADF  `fd` is not open for writing, or was closed meanwhile.
+ *   -EPIPE           The other end is closed.
+ *   -ETIMEDOUT       The deadline passed.
+ *   -ECANCELED       The task is cancelled.
+ *   -EBADF           `fd` is not open for writing, or was closed meanwhile.
  *   -SFIBER_ENOTASK  The caller is not a task.
  */
 SFIBER_API ssize_t sfiber_write(int fd, const void *buf, size_t len, sfiber_time deadline);
@@ -62,27 +61,24 @@ SFIBER_API ssize_t sfiber_write(int fd, const void *buf, size_t len, sfiber_time
  *
  * Like sfiber_read(), filling the `count` buffers of `iov` in order.
  *
- * Returns: the number of bytes read, 0 at the end, or a negative errno value: the
- * one below or one of sfiber_read().
+ * Returns: The number of bytes read, 0 at the end, or a negative errno value: the one below or one
+ * of sfiber_read().
  *
  * Errors:
- *   -EINVAL  `count` is negative or above IOV_MAX, or the lengths add up to more
- *            than SSIZE_MAX.
+ *   -EINVAL  `count` is negative or above IOV_MAX, or the lengths add up to more than SSIZE_MAX.
  */
 SFIBER_API ssize_t sfiber_readv(int fd, const struct iovec *iov, int count, sfiber_time deadline);
 
 /**
  * sfiber_writev - write several whole buffers to a descriptor
  *
- * Like sfiber_write(), taking the `count` buffers of `iov` in order. `iov` is left
- * unchanged.
+ * Like sfiber_write(), taking the `count` buffers of `iov` in order. `iov` is left unchanged.
  *
- * Returns: the number of bytes written or, if there were none, a negative errno
- * value: the one below or one of sfiber_write().
+ * Returns: The number of bytes written or, if there were none, a negative errno value: the one
+ * below or one of sfiber_write().
  *
  * Errors:
- *   -EINVAL  `count` is negative or above IOV_MAX, or the lengths add up to more
- *            than SSIZE_MAX.
+ *   -EINVAL  `count` is negative or above IOV_MAX, or the lengths add up to more than SSIZE_MAX.
  */
 SFIBER_API ssize_t sfiber_writev(int fd, const struct iovec *iov, int count, sfiber_time deadline);
 
@@ -91,8 +87,8 @@ SFIBER_API ssize_t sfiber_writev(int fd, const struct iovec *iov, int count, sfi
  *
  * Like sfiber_read(), but starts at `offset` and leaves the file's position alone.
  *
- * Returns: the number of bytes read, 0 at the end, or a negative errno value: one
- * of those below or of sfiber_read().
+ * Returns: The number of bytes read, 0 at the end, or a negative errno value: one of those below or
+ * of sfiber_read().
  *
  * Errors:
  *   -EINVAL  `offset` is negative.
@@ -105,8 +101,8 @@ SFIBER_API ssize_t sfiber_pread(int fd, void *buf, size_t len, off_t offset, sfi
  *
  * Like sfiber_write(), but starts at `offset` and leaves the file's position alone.
  *
- * Returns: the number of bytes written or, if there were none, a negative errno
- * value: one of those below or of sfiber_write().
+ * Returns: The number of bytes written or, if there were none, a negative errno value: one of those
+ * below or of sfiber_write().
  *
  * Errors:
  *   -EINVAL  `offset` is negative.
@@ -118,18 +114,16 @@ SFIBER_API ssize_t sfiber_pwrite(int fd, const void *buf, size_t len, off_t offs
 /**
  * sfiber_open - open a file without blocking the worker
  *
- * Runs open(2) on the pool of sfiber_call_blocking(), with O_CLOEXEC added to
- * `flags`. `mode` is the permission of a file that it creates. After a timeout or
- * a cancellation the file may still be created or truncated; the descriptor is
- * then closed for you.
+ * Runs open(2) on the pool of sfiber_call_blocking(), with O_CLOEXEC added to `flags`. `mode` is
+ * the permission of a file that it creates. After a timeout or a cancellation the file may still be
+ * created or truncated; the descriptor is then closed for you.
  *
- * Returns: the descriptor, or a negative errno value: one of those below or of
- * open(2).
+ * Returns: The descriptor, or a negative errno value: one of those below or of open(2).
  *
  * Errors:
- *   -EINVAL  `path` is NULL.
- *   -ETIMEDOUT  The deadline passed.
- *   -ECANCELED  The task is cancelled.
+ *   -EINVAL          `path` is NULL.
+ *   -ETIMEDOUT       The deadline passed.
+ *   -ECANCELED       The task is cancelled.
  *   -SFIBER_ENOTASK  The caller is not a task.
  */
 SFIBER_API int sfiber_open(const char *path, int flags, mode_t mode, sfiber_time deadline);
@@ -137,15 +131,14 @@ SFIBER_API int sfiber_open(const char *path, int flags, mode_t mode, sfiber_time
 /**
  * sfiber_sendfile - send part of a file to a descriptor
  *
- * Sends `len` bytes of the file `in_fd` to `out_fd`, from `*offset`, which it
- * advances, or from the file's position if `offset` is NULL. It stops early at the
- * end of the file, and otherwise as sfiber_write() does. It never raises SIGPIPE.
- * The file is read on the pool of sfiber_call_blocking(). Nothing is copied
- * through the process if `out_fd` is a socket in non-blocking mode, as those from
- * sfiber_accept() and sfiber_dial() are.
+ * Sends `len` bytes of the file `in_fd` to `out_fd`, from `*offset`, which it advances, or from the
+ * file's position if `offset` is NULL. It stops early at the end of the file, and otherwise as
+ * sfiber_write() does. It never raises SIGPIPE. The file is read on the pool of
+ * sfiber_call_blocking(). Nothing is copied through the process if `out_fd` is a socket in
+ * non-blocking mode, as those from sfiber_accept() and sfiber_dial() are.
  *
- * Returns: the number of bytes sent, 0 at the end of the file, or a negative errno
- * value: one of those below or of sfiber_write().
+ * Returns: The number of bytes sent, 0 at the end of the file, or a negative errno value: one of
+ * those below or of sfiber_write().
  *
  * Errors:
  *   -EINVAL  `*offset` is negative.
@@ -157,10 +150,10 @@ SFIBER_API ssize_t sfiber_sendfile(int out_fd, int in_fd, off_t *offset, size_t 
 /**
  * sfiber_close - close a descriptor and wake the tasks that wait on it
  *
- * Every call that is waiting on `fd`, on any worker, fails with -EBADF, and none
- * of them touches the next descriptor to get the same number. If another thread
- * is inside a system call on `fd` for one of them, the descriptor is closed as
- * that returns. Any thread may call this, and so may a cancelled task.
+ * Every call that is waiting on `fd`, on any worker, fails with -EBADF, and none of them touches
+ * the next descriptor to get the same number. If another thread is inside a system call on `fd` for
+ * one of them, the descriptor is closed as that returns. Any thread may call this, and so may a
+ * cancelled task.
  *
  * Returns: 0, or a negative errno value: the one below or one of close(2).
  *
@@ -172,8 +165,8 @@ SFIBER_API int sfiber_close(int fd);
 /**
  * sfiber_forget - drop what the runtime knows about a descriptor
  *
- * Does all that sfiber_close() does except close `fd`. Call it before other code
- * closes or replaces a descriptor that tasks have used. Any thread may call this.
+ * Does all that sfiber_close() does except close `fd`. Call it before other code closes or replaces
+ * a descriptor that tasks have used. Any thread may call this.
  *
  * Returns: 0, or a negative errno value.
  *
@@ -185,20 +178,19 @@ SFIBER_API int sfiber_forget(int fd);
 /**
  * sfiber_wait_fd - wait until a descriptor is ready
  *
- * `events` holds the bits of poll(2), such as POLLIN and POLLOUT. The answer is
- * what poll(2) says at that moment, so a library that does its own non-blocking
- * reads and writes need not drain `fd` first, and may close it with close(2)
- * between waits.
+ * `events` holds the bits of poll(2), such as POLLIN and POLLOUT. The answer is what poll(2) says
+ * at that moment, so a library that does its own non-blocking reads and writes need not drain `fd`
+ * first, and may close it with close(2) between waits.
  *
- * Returns: the events that are ready, which may include POLLERR and POLLHUP, or a
- * negative errno value.
+ * Returns: The events that are ready, which may include POLLERR and POLLHUP, or a negative errno
+ * value.
  *
  * Errors:
- *   -ETIMEDOUT  The deadline passed.
- *   -ECANCELED  The task is cancelled.
- *   -EBADF  `fd` is not open, or was closed meanwhile.
- *   -ENOMEM  There is no memory to watch `fd`.
- *   -ENOSPC  The limit fs.epoll.max_user_watches is reached.
+ *   -ETIMEDOUT       The deadline passed.
+ *   -ECANCELED       The task is cancelled.
+ *   -EBADF           `fd` is not open, or was closed meanwhile.
+ *   -ENOMEM          There is no memory to watch `fd`.
+ *   -ENOSPC          The limit fs.epoll.max_user_watches is reached.
  *   -SFIBER_ENOTASK  The caller is not a task.
  */
 SFIBER_API int sfiber_wait_fd(int fd, short events, sfiber_time deadline);
@@ -206,18 +198,18 @@ SFIBER_API int sfiber_wait_fd(int fd, short events, sfiber_time deadline);
 /**
  * sfiber_poll - wait until one of several descriptors is ready
  *
- * Like poll(2), with the guarantees of sfiber_wait_fd(). An entry with a negative
- * `fd` is ignored. One that is not open, or is closed meanwhile, reports POLLNVAL.
+ * Like poll(2), with the guarantees of sfiber_wait_fd(). An entry with a negative `fd` is ignored.
+ * One that is not open, or is closed meanwhile, reports POLLNVAL.
  *
- * Returns: the number of entries whose `revents` is not 0, which is at least 1, or
- * a negative errno value.
+ * Returns: The number of entries whose `revents` is not 0, which is at least 1, or a negative errno
+ * value.
  *
  * Errors:
- *   -ETIMEDOUT  The deadline passed.
- *   -ECANCELED  The task is cancelled.
- *   -EINVAL  `count` is above RLIMIT_NOFILE, or `fds` is NULL and `count` is not 0.
- *   -ENOMEM  There is no memory to watch the descriptors.
- *   -ENOSPC  The limit fs.epoll.max_user_watches is reached.
+ *   -ETIMEDOUT       The deadline passed.
+ *   -ECANCELED       The task is cancelled.
+ *   -EINVAL          `count` is above RLIMIT_NOFILE, or `fds` is NULL and `count` is not 0.
+ *   -ENOMEM          There is no memory to watch the descriptors.
+ *   -ENOSPC          The limit fs.epoll.max_user_watches is reached.
  *   -SFIBER_ENOTASK  The caller is not a task.
  */
 SFIBER_API int sfiber_poll(struct pollfd *fds, nfds_t count, sfiber_time deadline);

@@ -9,29 +9,28 @@ SFIBER_BEGIN_DECLS
 typedef struct sfiber_key sfiber_key;
 
 /* The most keys that can exist at once. */
-#define SFIBER_MAX_KEYS 1024
+#define SFIBER_KEYS_MAX 1024
 
 /**
  * sfiber_key_create - make a key under which each task can keep a pointer
  *
- * When a task's function has returned, `destructor`, unless it is NULL, is
- * called in that task with the task's value, if that is not NULL. It runs behind
- * a shield and may wait. Values that destructors set are destroyed in turn, for
- * four rounds in all. A key belongs to the process, not to a runtime.
+ * When a task's function has returned, `destructor`, unless it is NULL, is called in that task with
+ * the task's value, if that is not NULL. It runs behind a shield and may wait. Values that
+ * destructors set are destroyed in turn, for four rounds in all. A key belongs to the process, not
+ * to a runtime.
  *
  * Returns: 0, or a negative errno value.
  *
  * Errors:
  *   -EINVAL  `out` is NULL.
- *   -EAGAIN  `SFIBER_MAX_KEYS` keys exist.
+ *   -EAGAIN  `SFIBER_KEYS_MAX` keys exist.
  */
 SFIBER_API int sfiber_key_create(sfiber_key **out, void (*destructor)(void *value));
 
 /**
  * sfiber_key_destroy - free a key
  *
- * Values that tasks still hold under it are forgotten, not destroyed. NULL is
- * ignored.
+ * Values that tasks still hold under it are forgotten, not destroyed. NULL is ignored.
  */
 SFIBER_API void sfiber_key_destroy(sfiber_key *key);
 

@@ -15,24 +15,24 @@ SFIBER_BEGIN_DECLS
 /**
  * sfiber_wait_signal - wait for a signal
  *
- * Waits for one of the signals in `set`, and describes it in `*info` unless `info`
- * is NULL. Each signal goes to one waiting task.
+ * Waits for one of the signals in `set`, and describes it in `*info` unless `info` is NULL. Each
+ * signal goes to one waiting task.
  *
- * From the first call until the runtime ends, the library catches these signals on
- * every thread and keeps them for the next call; then the earlier handlers come
- * back. They need not be blocked. To lose none before the first wait, block them
- * before sfiber_run(), or call this once with `SFIBER_NOW`. Repeats of an ordinary
- * signal merge while it is kept; up to 256 real-time signals queue.
+ * From the first call until the runtime ends, the library catches these signals on every thread and
+ * keeps them for the next call; then the earlier handlers come back. They need not be blocked. To
+ * lose none before the first wait, block them before sfiber_run(), or call this once with
+ * `SFIBER_NOW`. Repeats of an ordinary signal merge while it is kept; up to 256 real-time signals
+ * queue.
  *
- * Returns: the signal's number, or a negative errno value.
+ * Returns: The signal's number, or a negative errno value.
  *
  * Errors:
- *   -ETIMEDOUT  The deadline passed.
- *   -ECANCELED  The task is cancelled.
- *   -EINVAL  `set` is NULL or empty, or holds SIGKILL, SIGSTOP, SIGSEGV, SIGBUS,
- *            SIGILL or SIGFPE.
- *   -EMFILE  The first call needs two descriptors, and there are none.
- *   -ENOMEM  There is no memory.
+ *   -ETIMEDOUT       The deadline passed.
+ *   -ECANCELED       The task is cancelled.
+ *   -EINVAL          `set` is NULL or empty, or holds SIGKILL, SIGSTOP, SIGSEGV, SIGBUS, SIGILL or
+ *                    SIGFPE.
+ *   -EMFILE          The first call needs two descriptors, and there are none.
+ *   -ENOMEM          There is no memory.
  *   -SFIBER_ENOTASK  The caller is not a task.
  */
 SFIBER_API int sfiber_wait_signal(const sigset_t *set, siginfo_t *info, sfiber_time deadline);
@@ -41,17 +41,16 @@ SFIBER_API int sfiber_wait_signal(const sigset_t *set, siginfo_t *info, sfiber_t
 /**
  * sfiber_wait_child - wait for a child process to end
  *
- * Reaps the child `pid`, and stores its status as waitpid(2) does unless `status`
- * is NULL. SIGCHLD is left alone. After a timeout or a cancellation the child can
- * still be waited for.
+ * Reaps the child `pid`, and stores its status as waitpid(2) does unless `status` is NULL. SIGCHLD
+ * is left alone. After a timeout or a cancellation the child can still be waited for.
  *
  * Returns: 0, or a negative errno value.
  *
  * Errors:
- *   -ETIMEDOUT  The deadline passed.
- *   -ECANCELED  The task is cancelled.
- *   -ECHILD  `pid` is not a child of this process, or is reaped already.
- *   -EINVAL  `pid` is not positive.
+ *   -ETIMEDOUT       The deadline passed.
+ *   -ECANCELED       The task is cancelled.
+ *   -ECHILD          `pid` is not a child of this process, or is reaped already.
+ *   -EINVAL          `pid` is not positive.
  *   -SFIBER_ENOTASK  The caller is not a task.
  */
 SFIBER_API int sfiber_wait_child(pid_t pid, int *status, sfiber_time deadline);

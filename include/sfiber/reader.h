@@ -15,16 +15,15 @@ typedef struct sfiber_reader sfiber_reader;
 /**
  * sfiber_reader_create - make a buffered reader for a descriptor
  *
- * The buffer starts with `capacity` bytes, or 4096 if that is 0. It grows as the
- * bytes of a longer record arrive, and shrinks again afterwards. A read that
- * fails consumes nothing, so it can be repeated after a timeout. One task at a
- * time may use a reader.
+ * The buffer starts with `capacity` bytes, or 4096 if that is 0. It grows as the bytes of a longer
+ * record arrive, and shrinks again afterwards. A read that fails consumes nothing, so it can be
+ * repeated after a timeout. One task at a time may use a reader.
  *
  * Returns: 0, or a negative errno value.
  *
  * Errors:
  *   -EINVAL  `out` is NULL.
- *   -EBADF  `fd` is negative.
+ *   -EBADF   `fd` is negative.
  *   -ENOMEM  There is no memory.
  */
 SFIBER_API int sfiber_reader_create(sfiber_reader **out, int fd, size_t capacity);
@@ -41,12 +40,12 @@ SFIBER_API void sfiber_reader_destroy(sfiber_reader *reader);
  *
  * Gives at most `len` buffered bytes, and waits only if there are none.
  *
- * Returns: the number of bytes, 0 at the end, or a negative errno value: one of
- * those below or of sfiber_read().
+ * Returns: The number of bytes, 0 at the end, or a negative errno value: one of those below or of
+ * sfiber_read().
  *
  * Errors:
  *   -EINVAL  `reader` or `buf` is NULL.
- *   -EBUSY  Another task is reading from `reader`.
+ *   -EBUSY   Another task is reading from `reader`.
  */
 SFIBER_API ssize_t sfiber_reader_read(sfiber_reader *reader, void *buf, size_t len,
                                       sfiber_time deadline);
@@ -56,12 +55,12 @@ SFIBER_API ssize_t sfiber_reader_read(sfiber_reader *reader, void *buf, size_t l
  *
  * Gives all `len` bytes or none.
  *
- * Returns: `len`, 0 if the stream ended before the first byte, or a negative errno
- * value: one of those below or of sfiber_reader_read().
+ * Returns: `len`, 0 if the stream ended before the first byte, or a negative errno value: one of
+ * those below or of sfiber_reader_read().
  *
  * Errors:
  *   -ENODATA  The stream ended part of the way. sfiber_reader_read() gives the rest.
- *   -ENOMEM  The buffer could not grow.
+ *   -ENOMEM   The buffer could not grow.
  */
 SFIBER_API ssize_t sfiber_reader_read_exact(sfiber_reader *reader, void *buf, size_t len,
                                             sfiber_time deadline);
@@ -69,18 +68,17 @@ SFIBER_API ssize_t sfiber_reader_read_exact(sfiber_reader *reader, void *buf, si
 /**
  * sfiber_reader_read_until - read up to and including a delimiter
  *
- * `delimiter` is a string, such as "\n" or "\r\n\r\n"; "" stands for one zero
- * byte. The record, with its delimiter, goes into the `limit` bytes of `buf`. No
- * terminating zero is added.
+ * `delimiter` is a string, such as "\n" or "\r\n\r\n"; "" stands for one zero byte. The record,
+ * with its delimiter, goes into the `limit` bytes of `buf`. No terminating zero is added.
  *
- * Returns: the record's length, 0 if the stream ended before its first byte, or a
- * negative errno value: one of those below or of sfiber_reader_read().
+ * Returns: The record's length, 0 if the stream ended before its first byte, or a negative errno
+ * value: one of those below or of sfiber_reader_read().
  *
  * Errors:
  *   -EMSGSIZE  The first `limit` bytes hold no delimiter. They stay buffered.
- *   -ENODATA  The stream ended part of the way. sfiber_reader_read() gives the rest.
- *   -EINVAL  `delimiter` is NULL, or longer than `limit`.
- *   -ENOMEM  The buffer could not grow.
+ *   -ENODATA   The stream ended part of the way. sfiber_reader_read() gives the rest.
+ *   -EINVAL    `delimiter` is NULL, or longer than `limit`.
+ *   -ENOMEM    The buffer could not grow.
  */
 SFIBER_API ssize_t sfiber_reader_read_until(sfiber_reader *reader, const char *delimiter, void *buf,
                                             size_t limit, sfiber_time deadline);
@@ -88,7 +86,7 @@ SFIBER_API ssize_t sfiber_reader_read_until(sfiber_reader *reader, const char *d
 /**
  * sfiber_reader_buffered - count the bytes that a reader holds
  *
- * Returns: how many bytes can be read without touching the descriptor; 0 for NULL.
+ * Returns: How many bytes can be read without touching the descriptor; 0 for NULL.
  */
 SFIBER_API size_t sfiber_reader_buffered(const sfiber_reader *reader);
 

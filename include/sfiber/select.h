@@ -20,12 +20,12 @@ SFIBER_BEGIN_DECLS
 /**
  * sfiber_case - one alternative of sfiber_select()
  *
- * `SFIBER_SEND` sends `*item` on `chan`, and `SFIBER_RECV` receives into it.
- * `SFIBER_POLL` waits until `fd` has one of `events`, as in poll(2), and
- * transfers nothing. A case whose `op` is 0 is ignored.
+ * `SFIBER_SEND` sends `*item` on `chan`, and `SFIBER_RECV` receives into it. `SFIBER_POLL` waits
+ * until `fd` has one of `events`, as in poll(2), and transfers nothing. A case whose `op` is 0 is
+ * ignored.
  *
- * In the chosen case, `result` is set to 0, to `-EPIPE` for a closed channel or
- * to `-EBADF` for a closed descriptor, and `revents` to a descriptor's events.
+ * In the chosen case, `result` is set to 0, to `-EPIPE` for a closed channel or to `-EBADF` for a
+ * closed descriptor, and `revents` to a descriptor's events.
  */
 typedef struct sfiber_case {
     int op;
@@ -41,9 +41,9 @@ typedef struct sfiber_case {
 /**
  * sfiber_select - carry out exactly one of several operations
  *
- * Waits until a case can proceed, and carries it out. If several can, each is
- * equally likely to be chosen. After an error, nothing was sent or received. An
- * ordinary thread may call this with channel cases, and blocks.
+ * Waits until a case can proceed, and carries it out. If several can, each is equally likely to be
+ * chosen. After an error, nothing was sent or received. An ordinary thread may call this with
+ * channel cases, and blocks.
  *
  * Returns: The index of the chosen case, or a negative errno value.
  *

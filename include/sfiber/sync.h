@@ -25,8 +25,8 @@ SFIBER_API int sfiber_mutex_create(sfiber_mutex **out);
 /**
  * sfiber_mutex_lock - take a mutex
  *
- * Waiters get it in the order in which they came. It may be held across waits.
- * If its holder ends without unlocking it, it stays locked.
+ * Waiters get it in the order in which they came. It may be held across waits. If its holder ends
+ * without unlocking it, it stays locked.
  *
  * Returns: 0, or a negative errno value.
  *
@@ -71,8 +71,8 @@ SFIBER_API int sfiber_cond_create(sfiber_cond **out);
 /**
  * sfiber_cond_wait - release a mutex, wait for a signal and take the mutex again
  *
- * The caller holds `mutex` on return, after a timeout or a cancel too. A wait
- * that fails has used up no signal.
+ * The caller holds `mutex` on return, after a timeout or a cancel too. A wait that fails has used
+ * up no signal.
  *
  * Returns: 0 if it was signalled, or a negative errno value.
  *
@@ -102,8 +102,8 @@ SFIBER_API void sfiber_cond_broadcast(sfiber_cond *cond);
 /**
  * sfiber_cond_destroy - free a condition variable
  *
- * If a task waits on it, the program stops with a message. None does after
- * sfiber_cond_broadcast(), even if it has not run yet. NULL is ignored.
+ * If a task waits on it, the program stops with a message. None does after sfiber_cond_broadcast(),
+ * even if it has not run yet. NULL is ignored.
  */
 SFIBER_API void sfiber_cond_destroy(sfiber_cond *cond);
 

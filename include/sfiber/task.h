@@ -18,7 +18,7 @@ typedef struct sfiber_task sfiber_task;
 #define SFIBER_ALL_CPUS (~0U)
 
 /* The most workers that one runtime can have. */
-#define SFIBER_MAX_WORKERS 1024U
+#define SFIBER_WORKERS_MAX 1024U
 
 /* For sfiber_run_attr.flags. */
 #define SFIBER_RUN_SELF_CONTAINED 0x1U
@@ -26,13 +26,12 @@ typedef struct sfiber_task sfiber_task;
 /**
  * sfiber_run_attr - options of a runtime
  *
- * `workers` is the number of threads that run tasks, the caller's included.
- * The default is 1. `SFIBER_ALL_CPUS` asks for one for each CPU that the
- * affinity mask and the cgroup's quota allow.
+ * `workers` is the number of threads that run tasks, the caller's included. The default is 1.
+ * `SFIBER_ALL_CPUS` asks for one for each CPU that the affinity mask and the cgroup's quota allow.
  *
- * `flags` may hold `SFIBER_RUN_SELF_CONTAINED`, a promise that no other thread
- * wakes a task unless it holds a reference from sfiber_runtime_acquire(). A
- * deadlock can then be reported even though the process has other threads.
+ * `flags` may hold `SFIBER_RUN_SELF_CONTAINED`, a promise that no other thread wakes a task unless
+ * it holds a reference from sfiber_runtime_acquire(). A deadlock can then be reported even though
+ * the process has other threads.
  *
  * `stack_size` is the stack size of tasks that do not ask for their own.
  *
@@ -49,13 +48,12 @@ typedef struct sfiber_run_attr {
 /**
  * sfiber_run - run a function as the first task of a new runtime
  *
- * The calling thread becomes worker 0 and runs `fn(arg)`. When `fn` returns,
- * the remaining tasks are cancelled and waited for, and everything is freed,
- * tasks that nobody joined included. What `fn` returned is stored in `*result`
- * unless `result` is NULL.
+ * The calling thread becomes worker 0 and runs `fn(arg)`. When `fn` returns, the remaining tasks
+ * are cancelled and waited for, and everything is freed, tasks that nobody joined included. What
+ * `fn` returned is stored in `*result` unless `result` is NULL.
  *
- * It can be called again, and by several threads at once. It turns on the
- * report of stack overflows, as sfiber_report_overflows() does.
+ * It can be called again, and by several threads at once. It turns on the report of stack
+ * overflows, as sfiber_report_overflows() does.
  *
  * Returns: 0, or a negative errno value.
  *
@@ -65,26 +63,24 @@ typedef struct sfiber_run_attr {
  *   -ENOMEM   There is no memory for the workers or the first task.
  *   -EMFILE   There are no descriptors left; each worker needs two.
  *   -EAGAIN   A worker's thread could not be started.
- *   -EDEADLK  Every task waited for ever on another. They were cancelled and
- *             have ended, and `*result` is set.
+ *   -EDEADLK  Every task waited for ever on another. They were cancelled and have ended, and
+ *             `*result` is set.
  */
 SFIBER_API int sfiber_run(const sfiber_run_attr *attr, sfiber_fn *fn, void *arg, void **result);
 
 /**
  * sfiber_spawn - start a task
  *
- * Queues `fn(arg)` and returns without switching. The task goes to the worker
- * that `attr->worker` names, or else to the one with the fewest tasks. Once it
- * has started, it stays on its worker.
+ * Queues `fn(arg)` and returns without switching. The task goes to the worker that `attr->worker`
+ * names, or else to the one with the fewest tasks. Once it has started, it stays on its worker.
  *
- * `*out` is set before the task starts, and must be given to sfiber_join() or
- * sfiber_detach(). If `out` is NULL the task is detached.
+ * `*out` is set before the task starts, and must be given to sfiber_join() or sfiber_detach(). If
+ * `out` is NULL the task is detached.
  *
  * Returns: 0, or a negative errno value.
  *
  * Errors:
- *   -EINVAL          `fn` is NULL, `attr` is invalid, or it names a worker that
- *                    does not exist.
+ *   -EINVAL          `fn` is NULL, `attr` is invalid, or it names a worker that does not exist.
  *   -ENOMEM          There is no memory for the task or its stacks.
  *   -SFIBER_ENOTASK  The caller is not a task. See sfiber_submit().
  */
@@ -93,8 +89,8 @@ SFIBER_API int sfiber_spawn(sfiber_task **out, const sfiber_attr *attr, sfiber_f
 /**
  * sfiber_join - wait for a task to end, and free it
  *
- * Stores what the task returned in `*result` unless `result` is NULL. After an
- * error the handle is still valid. An ordinary thread may call this, and blocks.
+ * Stores what the task returned in `*result` unless `result` is NULL. After an error the handle is
+ * still valid. An ordinary thread may call this, and blocks.
  *
  * Returns: 0, or a negative errno value.
  *
@@ -123,10 +119,10 @@ SFIBER_API int sfiber_detach(sfiber_task *task);
 /**
  * sfiber_cancel - ask a task to end
  *
- * The task's present wait and all its later ones fail with `-ECANCELED`, except
- * behind a shield. The groups that it made are cancelled too. A task that has
- * not started still runs, so that it can free its argument; one that has ended
- * is not affected. Any thread may call this, and it never waits.
+ * The task's present wait and all its later ones fail with `-ECANCELED`, except behind a shield.
+ * The groups that it made are cancelled too. A task that has not started still runs, so that it can
+ * free its argument; one that has ended is not affected. Any thread may call this, and it never
+ * waits.
  *
  * Returns: 0, or a negative errno value.
  *
@@ -139,16 +135,16 @@ SFIBER_API int sfiber_cancel(sfiber_task *task);
 /**
  * sfiber_cancelled - tell whether the calling task should end
  *
- * Returns: Whether a wait would now fail with `-ECANCELED`. That is false
- * behind a shield and outside a task.
+ * Returns: Whether a wait would now fail with `-ECANCELED`. That is false behind a shield and
+ * outside a task.
  */
 SFIBER_API bool sfiber_cancelled(void);
 
 /**
  * sfiber_shield_begin - hold off cancellation
  *
- * Until the matching sfiber_shield_end(), the calling task waits as if it were
- * not cancelled. Deadlines still apply. Shields nest.
+ * Until the matching sfiber_shield_end(), the calling task waits as if it were not cancelled.
+ * Deadlines still apply. Shields nest.
  *
  * Returns: 0, or a negative errno value.
  *
@@ -184,8 +180,7 @@ SFIBER_API int sfiber_yield(void);
 /**
  * sfiber_sleep_until - wait for a time
  *
- * It never succeeds early, whatever signals arrive. With `SFIBER_NEVER` it
- * waits to be cancelled.
+ * It never succeeds early, whatever signals arrive. With `SFIBER_NEVER` it waits to be cancelled.
  *
  * Returns: 0 once the deadline has passed, or a negative errno value.
  *
@@ -205,8 +200,7 @@ SFIBER_API sfiber_task *sfiber_task_self(void);
 /**
  * sfiber_worker_index - tell which worker runs the calling task
  *
- * Returns: An index from 0, the same for the task's whole life, or a negative
- * errno value.
+ * Returns: An index from 0, the same for the task's whole life, or a negative errno value.
  *
  * Errors:
  *   -SFIBER_ENOTASK  The caller is not a task.

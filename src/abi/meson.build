@@ -23,12 +23,6 @@ hardened_link_args = [
   '-Wl,-z,now',
   '-Wl,-z,relro',
 ] + arch_hardened_libs
-if has_shadow_stack
-  # At -Oz, outlined code calls through pointers with no thunk, and spills return addresses to the
-  # machine stack. With LTO it is the linker that outlines.
-  hardened_cflags += '-mno-outline'
-  hardened_link_args += '-mno-outline'
-endif
 
 # Every hardened module links this one object, the library included.
 module_library = static_library(

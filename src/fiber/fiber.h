@@ -19,8 +19,7 @@ enum sf_fiber_state {
 #define SF_FIBER_OF_TASK 0x100U
 #define SF_FIBER_OF_THREAD 0x200U
 
-/* The control block. It lies at the top of the machine stack, or for a thread's own in sf_thread.
- */
+/* The control block: at the top of the machine stack, or for a thread's own in sf_thread. */
 struct sfiber {
     struct sf_context context;
     enum sf_fiber_state state;
@@ -59,18 +58,10 @@ SF_INLINE sfiber *sf_fiber_current(void)
     return sf_running.fiber;
 }
 
-SF_INLINE void *sf_fiber_switch(sfiber *to, void *value)
-{
-    return sfiber_switch(to, value);
-}
-
 /* For a task's fiber, just before its function returns: where to go then. */
 SF_INLINE void sf_fiber_exit_to(sfiber *next)
 {
     sf_fiber_current()->context.parent = next;
 }
-
-/* Installs the overflow report, and readies the calling thread for it. Returns 0 or -ENOMEM. */
-int sf_overflow_report_enable(void);
 
 #endif

@@ -19,8 +19,7 @@
 atomic_bool sf_overflow_report_on;
 static struct sigaction earlier;
 
-/* `pointer` is that stack's own, which one large frame may have moved right past the guard; or 0.
- */
+/* `pointer` is that stack's own, which one large frame may have moved past the guard; or 0. */
 static bool ran_off(const struct sf_stack *stack, enum sf_stack_kind kind, uintptr_t address,
                     uintptr_t pointer)
 {
@@ -143,14 +142,9 @@ void sf_overflow_forget_thread(void)
         sf_stack_unmap(stack, SF_MACHINE);
 }
 
-int sf_overflow_report_enable(void)
+int sfiber_report_overflows(void)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, install);
     return sf_overflow_ready_thread();
-}
-
-int sfiber_report_overflows(void)
-{
-    return sf_overflow_report_enable();
 }

@@ -1,5 +1,4 @@
-/* What each thread keeps for its fibers. It is set up on first use and freed when the thread ends.
- */
+/* What each thread keeps for its fibers: set up on first use, and freed when the thread ends. */
 #ifndef SF_FIBER_THREAD_H
 #define SF_FIBER_THREAD_H
 

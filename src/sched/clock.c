@@ -1,8 +1,5 @@
 #include "sched/clock.h"
 
-/* Not SFIBER_NOW, which is 0 and so means "no deadline" in an attribute struct. */
-#define PASSED INT64_C(-1)
-
 sfiber_time sfiber_now(void)
 {
     struct timespec now;
@@ -16,13 +13,13 @@ sfiber_time sfiber_after_ns(int64_t ns)
     sfiber_time deadline;
 
     if (ns <= 0)
-        return PASSED;
+        return SFIBER_NOW;
     return __builtin_add_overflow(sfiber_now(), ns, &deadline) ? SFIBER_NEVER : deadline;
 }
 
 sfiber_time sfiber_after_ms(int64_t ms)
 {
     if (ms <= 0)
-        return PASSED;
+        return SFIBER_NOW;
     return ms > SFIBER_NEVER / SF_MILLISECOND ? SFIBER_NEVER : sfiber_after_ns(ms * SF_MILLISECOND);
 }

@@ -30,7 +30,7 @@ SF_INLINE void sf_dispatch(struct sf_worker *worker, sfiber_task *self)
         return;
     self->resume = sf_fiber_current();
     sf_set_current(worker, next);
-    sf_fiber_switch(next->resume, NULL);
+    sfiber_switch(next->resume, NULL);
 }
 
 /* Makes a new task this worker's for good. The caller then queues it. */

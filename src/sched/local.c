@@ -28,13 +28,13 @@ struct sf_locals {
     } entries[];
 };
 
-static sfiber_key keys[SFIBER_MAX_KEYS];
+static sfiber_key keys[SFIBER_KEYS_MAX];
 
 int sfiber_key_create(sfiber_key **out, void (*destructor)(void *value))
 {
     if (!out)
         return -EINVAL;
-    for (sfiber_key *key = keys; key < keys + SFIBER_MAX_KEYS; key++) {
+    for (sfiber_key *key = keys; key < keys + SFIBER_KEYS_MAX; key++) {
         uint64_t unused = atomic_load(&key->generation) & ~UINT64_C(1);
 
         if (atomic_compare_exchange_strong(&key->generation, &unused, unused + 1)) {
@@ -71,7 +71,7 @@ static int make_room(sfiber_task *self, size_t index)
     if (index < had)
         return 0;
 
-    size_t count = sf_clamp(2 * index, 4, SFIBER_MAX_KEYS);
+    size_t count = sf_clamp(2 * index, 4, SFIBER_KEYS_MAX);
     struct sf_locals *locals = realloc(self->locals, sizeof *locals + count * sizeof(struct entry));
 
     if (!locals)

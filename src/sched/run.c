@@ -1,6 +1,8 @@
 /* sfiber_run(): a runtime's life from start to end. */
 #include <stdio.h>
 
+#include <sfiber/hardening.h>
+
 #include "sched/attachment.h"
 #include "sched/dispatch.h"
 #include "sched/registry.h"
@@ -12,9 +14,9 @@ static void *worker_thread(void *arg)
     struct sf_worker *worker = arg;
     char name[16];
 
-    snprintf(name, sizeof name, "sfiber-%u", worker->index % SFIBER_MAX_WORKERS);
+    snprintf(name, sizeof name, "sfiber-%u", worker->index % SFIBER_WORKERS_MAX);
     pthread_setname_np(pthread_self(), name);
-    worker->start_error = sf_overflow_report_enable();
+    worker->start_error = sfiber_report_overflows();
     sem_post(&worker->runtime->started);
     sf_worker_run(worker);
     return NULL;
@@ -86,7 +88,7 @@ int sfiber_run(const sfiber_run_attr *attr, sfiber_fn *fn, void *arg, void **res
     runtime->fn = fn;
     runtime->arg = arg;
 
-    error = sf_overflow_report_enable();
+    error = sfiber_report_overflows();
     if (!error)
         error = sf_registry_add(runtime);
     if (!error) {

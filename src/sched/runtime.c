@@ -15,7 +15,7 @@ static bool valid(const sfiber_run_attr *attr)
             return false;
     }
     return !(attr->flags & ~SFIBER_RUN_SELF_CONTAINED) &&
-           (attr->workers <= SFIBER_MAX_WORKERS || attr->workers == SFIBER_ALL_CPUS);
+           (attr->workers <= SFIBER_WORKERS_MAX || attr->workers == SFIBER_ALL_CPUS);
 }
 
 int sf_runtime_create(sfiber_runtime **out, const sfiber_run_attr *attr)
@@ -24,7 +24,7 @@ int sf_runtime_create(sfiber_runtime **out, const sfiber_run_attr *attr)
         return -EINVAL;
 
     unsigned wanted = attr->workers == SFIBER_ALL_CPUS ? sf_usable_cpus() : attr->workers;
-    unsigned count = (unsigned)sf_clamp(wanted, 1, SFIBER_MAX_WORKERS);
+    unsigned count = (unsigned)sf_clamp(wanted, 1, SFIBER_WORKERS_MAX);
     size_t size = sizeof(sfiber_runtime) + count * sizeof(struct sf_worker);
     sfiber_runtime *runtime = aligned_alloc(_Alignof(sfiber_runtime), size);
 

@@ -125,7 +125,7 @@ void sf_worker_run(struct sf_worker *worker)
 
         sf_set_current(worker, next);
         if (next != starter)
-            sf_fiber_switch(next->resume, NULL);
+            sfiber_switch(next->resume, NULL);
     }
     sf_free_retired(worker);
     sf_this_worker = NULL;

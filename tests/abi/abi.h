@@ -58,8 +58,7 @@ void descend(int depth, void (*at_bottom)(void));
 void assert_in_library(const void *return_address);
 #define ASSERT_CALLED_SAFELY() assert_in_library(__builtin_return_address(0))
 
-/* On the main thread, in a fiber, and in a fiber of another thread, below frames that are checked.
- */
+/* On the main thread, in a fiber, and in another thread's fiber, below frames that are checked. */
 #define PLACES 3
 void run_at(int place, void (*body)(void));
 

@@ -298,9 +298,9 @@ END_TEST
 
 TASK_TEST(a_deadline_with_no_time_left_is_not_taken_for_none, 1)
 {
-    const sfiber_time deadlines[] = {sfiber_after_ms(0), sfiber_after_ns(-5)};
+    const sfiber_time deadlines[] = {SFIBER_NOW, sfiber_after_ms(0), sfiber_after_ns(-5)};
 
-    for (int i = 0; i < 2; i++) {
+    for (int i = 0; i < 3; i++) {
         sfiber_group *group = new_group(deadlines[i], 0);
 
         add(group, 1, nap_and_return, NULL);

@@ -28,7 +28,7 @@ START_TEST(run_refuses_bad_arguments)
     expect_eq(sfiber_run(&(sfiber_run_attr){.flags = 0x80}, identity, NULL, NULL), -EINVAL);
     expect_eq(sfiber_run(&(sfiber_run_attr){.reserved[4] = 1}, identity, NULL, NULL), -EINVAL);
     expect_eq(
-        sfiber_run(&(sfiber_run_attr){.workers = SFIBER_MAX_WORKERS + 1}, identity, NULL, NULL),
+        sfiber_run(&(sfiber_run_attr){.workers = SFIBER_WORKERS_MAX + 1}, identity, NULL, NULL),
         -EINVAL);
     expect_eq(
         sfiber_run(&(sfiber_run_attr){.workers = 2, .stack_size = SIZE_MAX}, identity, NULL, NULL),
@@ -350,15 +350,15 @@ TASK_TEST(destructors_that_set_values_end_after_four_rounds, 1)
 
 static void use_every_key(void)
 {
-    static sfiber_key *keys[SFIBER_MAX_KEYS] = {NULL};
+    static sfiber_key *keys[SFIBER_KEYS_MAX] = {NULL};
 
     keys[0] = key;
-    for (int i = 1; i < SFIBER_MAX_KEYS; i++)
+    for (int i = 1; i < SFIBER_KEYS_MAX; i++)
         expect_eq(sfiber_key_create(&keys[i], NULL), 0);
     expect_eq(sfiber_key_create(&key, NULL), -EAGAIN);
-    for (int i = 0; i < SFIBER_MAX_KEYS; i++)
+    for (int i = 0; i < SFIBER_KEYS_MAX; i++)
         expect_eq(sfiber_key_set(keys[i], AS_POINTER(i)), 0);
-    for (int i = 0; i < SFIBER_MAX_KEYS; i++)
+    for (int i = 0; i < SFIBER_KEYS_MAX; i++)
         expect_eq(AS_NUMBER(sfiber_key_get(keys[i])), i);
 }
 

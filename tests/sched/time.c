@@ -21,8 +21,8 @@ START_TEST(deadlines_saturate)
     expect_eq(sfiber_after_ms(INT64_MAX), SFIBER_NEVER);
     expect_eq(sfiber_after_ms(INT64_MAX / MILLISECOND), SFIBER_NEVER);
     expect_eq(sfiber_after_ns(INT64_MAX), SFIBER_NEVER);
-    expect(sfiber_after_ms(INT64_MIN) <= SFIBER_NOW);
-    expect(sfiber_after_ns(0) <= SFIBER_NOW);
+    expect_eq(sfiber_after_ms(INT64_MIN), SFIBER_NOW);
+    expect_eq(sfiber_after_ns(0), SFIBER_NOW);
 }
 END_TEST
 

@@ -8,8 +8,7 @@
 #ifndef SFIBER_ARCH_AARCH64_H
 #define SFIBER_ARCH_AARCH64_H
 
-/* With sfiber-hardened's flags x18 is the shadow stack pointer. Without, it is a scratch register.
- */
+/* With sfiber-hardened's flags x18 is the shadow stack pointer; without, a scratch register. */
 #ifdef SFIBER_HARDENED
 #define SFIBER_JUMP_PREFIX_ "sfiber_jump_shadowed_"
 #define SFIBER_X18_

@@ -71,8 +71,7 @@ static inline uintptr_t sf_valgrind_request(const uintptr_t request[6])
     return result;
 }
 
-/* The shadow stack is reached in assembly alone, so that no compiler spills a plain pointer to it.
- */
+/* Only assembly reaches the shadow stack, so that no compiler spills a plain pointer to it. */
 
 SF_INLINE void sf_arch_shadow_store(uintptr_t hidden, uintptr_t secret, uintptr_t value)
 {

@@ -10,9 +10,16 @@ arch_hardened_cflags = [
   '-mharden-sls=blr',
   # A tail call through a pointer would have no such thunk.
   '-fno-optimize-sibling-calls',
+  # At -Oz, outlined code calls through pointers with no thunk, and spills return addresses to the
+  # machine stack.
+  '-mno-outline',
 ]
-# The static libgcc uses x18 to multiply and divide long doubles.
-arch_hardened_libs = ['-lgcc_s']
+arch_hardened_libs = [
+  # With LTO it is the linker that outlines.
+  '-mno-outline',
+  # The static libgcc uses x18 to multiply and divide long doubles.
+  '-lgcc_s',
+]
 has_shadow_stack = true
 
 arch_abi_sources = files('entries.S', 'jumps.S', 'x18_use.c')

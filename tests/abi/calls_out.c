@@ -161,11 +161,11 @@ __attribute__((no_sanitize("safe-stack")))
 NOINLINE static pid_t
 start_child_that_exits_from_deep(void)
 {
-    /* NOLINTBEGIN(*vfork,*Vfork): the child's calls are what is under test. */
+    /* NOLINTBEGIN(*vfork,*Vfork,*unsafe-functions,cert-msc*): the child's calls are what is under test. */
     pid_t child = vfork();
     if (child == 0)
         descend(20, exit_with_7);
-    /* NOLINTEND(*vfork,*Vfork) */
+    /* NOLINTEND(*vfork,*Vfork,*unsafe-functions,cert-msc*) */
     return child;
 }
 
@@ -255,6 +255,7 @@ END_TEST
 START_TEST(no_memory_is_writable_and_executable)
 {
     FILE *maps = fopen("/proc/self/maps", "r");
+    ck_assert_ptr_nonnull(maps);
     char line[512];
     int lines = 0;
     for (; fgets(line, sizeof(line), maps); lines++)

@@ -134,7 +134,7 @@ TEST_EVERYWHERE(the_library_throws_rethrows_and_destroys)
     std::string said;
     try {
         try {
-            (void)std::vector<int>().at(3);
+            said = std::to_string(std::vector<int>().at(3));
         } catch (const std::exception &) {
             std::throw_with_nested(std::logic_error("outer"));
         }
@@ -284,7 +284,7 @@ TEST_EVERYWHERE(threads_futures_and_thread_local_destructors_work)
 {
     std::once_flag once;
     auto answer = std::async(std::launch::async, [&] {
-        thread_local ThreadGuard guard;
+        static thread_local ThreadGuard guard;
         std::call_once(once, [] { descend(3, nullptr); });
         descend(3, throw_7);
     });
@@ -326,7 +326,7 @@ TEST_EVERYWHERE(stock_code_calls_the_programs_operator_new)
     int *number = stock_allocate();
     ck_assert_int_eq(*number, 7);
     ck_assert_int_eq(allocations, before + 1);
-    delete number;
+    delete number; // NOLINT(*.NewDelete): the analyser takes the replacement's free for a second.
     before = allocations;
     operator delete(stock_allocate_by_pointer());
     ck_assert_int_eq(allocations, before + 2);

@@ -121,7 +121,7 @@ TEST_EVERYWHERE(streams_and_formats)
     size_t total = 0;
     cookie_io_functions_t functions = {AS(give_0), take_bytes, AS(give_0), AS(give_0)};
     FILE *stream = fopencookie(&total, "r+", functions);
-    setbuf(stream, NULL);
+    setvbuf(stream, NULL, _IONBF, 0);
     assert_calls_back(fprintf(stream, "%2$s %1$.3f", 2.5, "is"));
     ck_assert_uint_eq(total, 8);
     assert_calls_back(fgetc(stream));
@@ -135,6 +135,7 @@ TEST_EVERYWHERE(streams_and_formats)
     ck_assert_str_eq(text, "<word>");
 }
 
+// NOLINTNEXTLINE(readability-non-const-parameter): argp fixes the type.
 NOINLINE static error_t parse_option(int key, char *value, struct argp_state *state)
 {
     (void)value;
@@ -173,7 +174,7 @@ static void *set_keys(void *keys)
 
 TEST_EVERYWHERE(once_keys_and_fork_handlers)
 {
-    pthread_once_t once = PTHREAD_ONCE_INIT;
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
     once_flag flag = ONCE_FLAG_INIT;
     assert_calls_back(pthread_once(&once, AS(give_0)));
     assert_calls_back(call_once(&flag, AS(give_0)));

@@ -51,11 +51,24 @@ if has_cpp
     },
   }
 endif
-if cpu == 'aarch64'
+if cpu == 'aarch64' and 'hardened' in variants
+  caller = shared_library(
+    'caller',
+    'hardened/caller.c',
+    include_directories: test_includes,
+    dependencies: [variants['hardened'], library_internals],
+    link_with: stock,
+    override_options: test_options,
+  )
   check_tests += {
     'abi-x18_use': {
       'sources': files('x18_use.c'),
-      'dependencies': declare_dependency(include_directories: private_includes),
+      'dependencies': library_internals,
+      'only': ['hardened'],
+    },
+    'abi-thunks': {
+      'sources': files('thunks.c', '../arch/aarch64/stepper.c'),
+      'dependencies': [abi_needs, declare_dependency(link_with: caller)],
       'only': ['hardened'],
     },
   }
@@ -64,6 +77,12 @@ if 'hardened' in variants
   as_hardened = {'dependencies': variants['hardened'], 'override_options': test_options}
   as_lazy_stock = {'link_args': '-Wl,-z,lazy', 'override_options': test_options}
   allocator = shared_library('allocator', 'stock/allocator.c', kwargs: as_lazy_stock)
+  generator = shared_library(
+    'generator',
+    'stock/generator.c',
+    include_directories: public_includes,
+    override_options: test_options + ['b_lundef=false'],
+  )
   late = shared_library('late', 'hardened/late.c', kwargs: as_hardened)
   versions = shared_library(
     'versions',
@@ -83,7 +102,7 @@ if 'hardened' in variants
   check_tests += {
     'abi-modules': {
       'sources': files('modules.c'),
-      'dependencies': [abi_needs, declare_dependency(link_with: [allocator, versions])],
+      'dependencies': [abi_needs, declare_dependency(link_with: [allocator, generator, versions])],
       'c_args': plugin_paths,
       'settings': {'link_depends': plugins},
       'only': ['hardened'],
@@ -109,7 +128,7 @@ if 'hardened' in variants and has_cpp and lld.found()
       'PKG_CONFIG_PATH': meson.global_build_root() / 'meson-uninstalled',
     },
     depends: [libraries['hardened'], module_library, stock],
-    suite: ['abi', 'hardened'],
+    suite: ['programs', 'hardened'],
     timeout: 600,
   )
 elif 'hardened' in variants

@@ -4,6 +4,7 @@
 
 #include "abi/abi.h"
 #include "abi/stock/allocator.h"
+#include "abi/stock/generator.h"
 
 static int (*load(const char *path, const char *name))(int)
 {
@@ -54,8 +55,24 @@ START_TEST(a_stock_plugin_calls_a_hardened_library_that_it_needs)
 }
 END_TEST
 
+START_TEST(a_stock_fiber_may_switch_more_often_than_its_shadow_stack_has_slots)
+{
+    const uintptr_t limit = 10000;
+    sfiber_attr attr = {.stack_size = 16384, .flags = _i & 2 ? SFIBER_OWN_FENV : 0};
+    sfiber_fn *count = _i & 1 ? stock_count_by_stub : stock_count_by_function;
+    sfiber *fiber;
+    ck_assert_int_eq(sfiber_create(&fiber, &attr, count, (void *)limit), 0);
+    uintptr_t next = 0;
+    while (next <= limit && (uintptr_t)sfiber_resume(fiber, NULL) == next)
+        next++;
+    ck_assert_uint_eq(next, limit + 1);
+    ck_assert(sfiber_done(fiber));
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_loop_test(tests, a_stock_fiber_may_switch_more_often_than_its_shadow_stack_has_slots, 0, 4);
     tcase_add_test(tests, the_programs_malloc_is_not_called_before_libc_has_started);
     add_everywhere(tests, a_signal_may_land_while_thread_local_storage_is_allocated);
     tcase_add_test(tests, a_lazy_call_reaches_the_version_that_it_names);

@@ -106,8 +106,8 @@ static void wait_to_be_cancelled(void)
 
 static void spin_until_cancelled(void)
 {
-    pthread_setcanceltype(PTHREAD_CANCEL_ASYNCHRONOUS,
-                          NULL); /* NOLINT(cert-pos47-c): under test. */
+    /* NOLINTNEXTLINE(cert-pos47-c): under test. */
+    pthread_setcanceltype(PTHREAD_CANCEL_ASYNCHRONOUS, NULL);
     static const volatile int never;
     sem_post(&progress);
     stock_spin(&never, 1);

@@ -134,8 +134,8 @@
     PAIR \op, d14, d15, 144
 .endm
 
-/* The body of an ordinary function that does what the stub does. */
-.macro AS_FUNCTION jump
+/* What the stub does, in a frame that keeps the registers that a function must. */
+.macro KEEPING_REGISTERS jump
     OPEN_FRAME 160
     CALLEE_SAVED stp
     adr x30, 1f
@@ -144,7 +144,6 @@
     mov x0, x1
     CALLEE_SAVED ldp
     CLOSE_FRAME 160
-    ret
 .endm
 
 /* For callers that were not compiled to keep x18. One that has no fiber yet has none to switch to. */
@@ -158,13 +157,31 @@
 #endif
 .endm
 
+/* Such a caller's next switch starts from the mark, which this one has left above x18. */
+.macro LOWER_MARK
+#if SF_SHADOW_STACK
+    RUNNING_FIBER x2, x9
+    LOAD x12, sf_secret
+    add x5, x18, x12
+    str x5, [x2, #SF_CONTEXT_MARK]
+#endif
+.endm
+
 .macro ENTRIES name, how
 EXPORTED sfiber_jump_\name, 6
     BTI_C
-    ACCEPT_ANY_X18
 #ifdef SFIBER_HARDENED
+    ACCEPT_ANY_X18
+    OPEN_FRAME 16
+    adr x30, 1f
+    b .Ljump_\name
+1:  BTI_J
+    CLOSE_FRAME 16
+    LOWER_MARK
+    br x30
 END sfiber_jump_\name
-EXPORTED sfiber_jump_shadowed_\name
+
+EXPORTED sfiber_jump_shadowed_\name, 6
     BTI_C
 #endif
 .Ljump_\name:
@@ -181,7 +198,9 @@ EXPORTED sfiber_\name
 .if \how == SF_HOW_SUSPEND
     mov x1, x0
 .endif
-    AS_FUNCTION .Ljump_\name
+    KEEPING_REGISTERS .Ljump_\name
+    LOWER_MARK
+    ret
 END sfiber_\name
 .endm
 
@@ -205,7 +224,8 @@ END sf_arch_jump_unchecked
 
 HIDDEN sf_arch_switch_unchecked
     BTI_C
-    AS_FUNCTION sf_arch_jump_unchecked
+    KEEPING_REGISTERS sf_arch_jump_unchecked
+    ret
 END sf_arch_switch_unchecked
 
 /* The outermost frame of every fiber. It never returns, so it has no return address to keep. */

@@ -27,8 +27,9 @@ foreach variant, sfiber : variants
   }
 endforeach
 
-# From a test's name to its 'sources', and optionally 'dependencies', 'c_args', 'link_args', 'only'
-# (a list of variants), 'options' (to override) and 'settings' (more arguments of executable()).
+# From a test's name to its 'sources', and optionally 'shared' (sources that other tests have too,
+# compiled once for each variant), 'dependencies', 'c_args', 'only' (a list of variants) and
+# 'settings' (more arguments of executable()).
 check_tests = {}
 
 # tests/ mirrors src/.
@@ -42,23 +43,37 @@ subdir('select')
 subdir('debug')
 subdir('abi')
 
-test_programs = {}
+shared_objects = {}
 foreach name, spec : check_tests
   foreach variant : spec.get('only', variants.keys())
     if variant not in variants
       continue
     endif
+    objects = []
+    foreach source : spec.get('shared', [])
+      key = source.underscorify() + '-' + variant
+      if key not in shared_objects
+        shared_objects += {
+          key: static_library(
+            key,
+            source,
+            dependencies: test_support[variant],
+            override_options: test_options,
+          ).extract_all_objects(recursive: false),
+        }
+      endif
+      objects += shared_objects[key]
+    endforeach
     program = executable(
       name + '-' + variant,
       spec['sources'],
+      objects: objects,
       c_args: spec.get('c_args', []),
       cpp_args: spec.get('c_args', []),
-      link_args: spec.get('link_args', []),
       dependencies: [test_support[variant], spec.get('dependencies', [])],
-      override_options: test_options + spec.get('options', []),
+      override_options: test_options,
       kwargs: spec.get('settings', {}),
     )
-    test_programs += {name + '-' + variant: program}
     test(name + '-' + variant, program, suite: [name.split('-')[0], variant], timeout: 600)
   endforeach
 endforeach

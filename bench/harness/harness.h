@@ -34,7 +34,7 @@ extern const struct bench_workload bench_workloads[];
 
 void bench_start(void);
 
-/* Prints the nanoseconds since bench_start() as `name`, and the process's CPU time as `name`-cpu. */
+/* Prints the nanoseconds since bench_start() as `name`, and the CPU time as `name`-cpu. */
 void bench_stop(const char *name, long operations);
 
 void bench_report(const char *name, long total, long count);

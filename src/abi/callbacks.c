@@ -100,7 +100,7 @@ static const struct argp *copy_tree(const struct argp *parser, char **room)
     WRAP(copy->parser);
     WRAP(copy->help_filter);
     copy->children = parser->children ? children : NULL;
-    for (size_t i = 0; i < count; i++) {
+    for (size_t i = 0; parser->children && i < count; i++) {
         children[i] = parser->children[i];
         children[i].argp = copy_tree(children[i].argp, room);
     }

@@ -170,8 +170,7 @@ static uint32_t hash_more(uint32_t hash, const char *text)
     return hash;
 }
 
-/* A name has a symbol for each of its versions. This is the first after `last`, which may be null.
- */
+/* A name has a symbol for each version. This is the first after `last`, which may be null. */
 static const Elf64_Sym *next_named(const struct sf_module *module, const char *prefix,
                                    const char *name, const Elf64_Sym *last)
 {

@@ -10,8 +10,7 @@
 SF_USED_BY_ASSEMBLY
 __attribute__((aligned(65536))) struct sf_stub_entry sf_stub_entries[SF_STUB_COUNT];
 
-/* The id of the process whose thread is adding a stub, so that a forked child can tell it is free.
- */
+/* The process whose thread is adding a stub, so that a forked child can tell it is free. */
 static pid_t writer;
 
 static void lock(void)

@@ -41,7 +41,7 @@
 
 #define SF_COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define SF_CONTAINER_OF(pointer, type, member)                                                     \
-    ((type *)(void *)((char *)(pointer) - offsetof(type, member)))
+    ((type *)((char *)(pointer) - offsetof(type, member)))
 
 /* `unit` is a power of two. */
 static inline uintptr_t sf_round_down(uintptr_t value, uintptr_t unit)

@@ -88,7 +88,7 @@ SF_INLINE int sf_waiter_park(struct sf_worker *worker, struct sf_waiter *waiter,
     int outcome = sf_park(worker, waiter->wait, deadline);
 
     if (sf_likely(outcome == 0))
-        return waiter->result;
+        return waiter->result; // NOLINT(*.UndefReturn): the winner has set it.
     sf_waiter_withdraw(source, waiter);
     return outcome;
 }

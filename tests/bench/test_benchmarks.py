@@ -45,7 +45,8 @@ class Programs(unittest.TestCase):
         for workload, expected in stages.items():
             with self.subTest(workload=workload):
                 output = output_of(Job("scale-hardened", workload, 200).command(BUILD))
-                counts = {name: int(count) for name, _, count in map(str.split, output.splitlines())}
+                lines = map(str.split, output.splitlines())
+                counts = {name: int(count) for name, _, count in lines}
                 self.assertEqual({name: counts[name] for name in expected}, expected)
                 for row in scale.ROWS:
                     self.assertTrue(row.workload != workload or row.figure in counts, row)

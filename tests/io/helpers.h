@@ -12,8 +12,7 @@
 
 #include "support/test.h"
 
-/* A test whose body is the first task, on worker 0. It gets the index of a loop test as `variant`.
- */
+/* A test whose body is the first task, on worker 0. `variant` is the index of a loop test. */
 #define TASK_TEST(name, ...)                                                                       \
     static void name##_body(int variant);                                                          \
     START_TEST(name)                                                                               \

@@ -29,7 +29,9 @@ void __libc_free(void *block);
 
 UNINSTRUMENTED static bool refuse(void)
 {
-    if (countdown <= 0 || --countdown != 0)
+    if (countdown <= 0)
+        return false;
+    if (--countdown > 0)
         return false;
     errno = ENOMEM;
     return true;

@@ -92,6 +92,8 @@ need_packages() {
         echo "${wanted[*]}" | fold -s -w 76 | sed 's/^/    /'
         return
     fi
+    # The tools that these packages bring, and not a version manager's, which are slow to start.
+    PATH=/usr/bin:$PATH
     mapfile -t missing < <(missing_packages "${wanted[@]}")
     if ((${#missing[@]} > 0)); then
         install_packages "${missing[@]}"

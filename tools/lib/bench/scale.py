@@ -69,7 +69,7 @@ def print_scale(settings: Settings) -> None:
 
 
 def print_limits(settings: Settings) -> None:
-    ways = [
+    ways: list[tuple[str, Path, list[str]]] = [
         ("this machine", settings.build, []),
         ("SFIBER_GUARDS=mprotect", settings.build, ["env", "SFIBER_GUARDS=mprotect"]),
         ("qemu-aarch64", settings.aarch64_build, ["qemu-aarch64"]),

@@ -17,4 +17,5 @@ def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]
     widths = [max(map(len, column)) for column in zip(header, *rows)]
     print(f"\n{title}\n")
     for row in (header, ["-" * width for width in widths], *rows):
-        print("|", " | ".join(cell.ljust(width) for cell, width in zip(row, widths)), "|", flush=True)
+        cells = (cell.ljust(width) for cell, width in zip(row, widths))
+        print("|", " | ".join(cells), "|", flush=True)

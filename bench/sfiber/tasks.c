@@ -81,9 +81,6 @@ static void spawn_and_join(long count)
 }
 
 const struct bench_workload bench_workloads[] = {
-    {"yield", yield},
-    {"channel", channel},
-    {"channel-across", channel_across_workers},
-    {"spawn", spawn_and_join},
-    {NULL, NULL},
+    {"yield", yield},          {"channel", channel}, {"channel-across", channel_across_workers},
+    {"spawn", spawn_and_join}, {NULL, NULL},
 };

@@ -161,7 +161,8 @@ __attribute__((no_sanitize("safe-stack")))
 NOINLINE static pid_t
 start_child_that_exits_from_deep(void)
 {
-    /* NOLINTBEGIN(*vfork,*Vfork,*unsafe-functions,cert-msc*): the child's calls are what is under test. */
+    /* NOLINTBEGIN(*vfork,*Vfork,*unsafe-functions,cert-msc*): the child's calls are what is under
+     * test. */
     pid_t child = vfork();
     if (child == 0)
         descend(20, exit_with_7);

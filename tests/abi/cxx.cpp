@@ -317,7 +317,7 @@ void operator delete(void *memory) noexcept
 
 void operator delete(void *memory, size_t /*size*/) noexcept
 {
-    free(memory);
+    free(memory); // NOLINT(*.NewDelete): the analyser counts the delete as a first free.
 }
 
 TEST_EVERYWHERE(stock_code_calls_the_programs_operator_new)
@@ -326,7 +326,7 @@ TEST_EVERYWHERE(stock_code_calls_the_programs_operator_new)
     int *number = stock_allocate();
     ck_assert_int_eq(*number, 7);
     ck_assert_int_eq(allocations, before + 1);
-    delete number; // NOLINT(*.NewDelete): the analyser takes the replacement's free for a second.
+    delete number;
     before = allocations;
     operator delete(stock_allocate_by_pointer());
     ck_assert_int_eq(allocations, before + 2);

@@ -160,6 +160,7 @@ TEST_EVERYWHERE(argp_obstack_and_the_list_of_modules)
     assert_calls_back(argp_parse(&parent, 2, (char *[]){"test", "-x", NULL}, 0, NULL, NULL));
 
     struct obstack pile;
+    // NOLINTNEXTLINE(bugprone-casting-through-void): the second cast is the macro's.
     assert_calls_back(obstack_specify_allocation(&pile, 0, 0, allocate, AS(give_0)));
     assert_calls_back(obstack_free(&pile, NULL));
     assert_calls_back(dl_iterate_phdr(AS(give_0), NULL));

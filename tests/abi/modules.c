@@ -72,7 +72,8 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_loop_test(tests, a_stock_fiber_may_switch_more_often_than_its_shadow_stack_has_slots, 0, 4);
+    tcase_add_loop_test(tests, a_stock_fiber_may_switch_more_often_than_its_shadow_stack_has_slots,
+                        0, 4);
     tcase_add_test(tests, the_programs_malloc_is_not_called_before_libc_has_started);
     add_everywhere(tests, a_signal_may_land_while_thread_local_storage_is_allocated);
     tcase_add_test(tests, a_lazy_call_reaches_the_version_that_it_names);

@@ -195,8 +195,15 @@ END_TEST
 
 typedef uint64_t wide __attribute__((vector_size(64)));
 
+/* GCC calls the function here, and keeps no variable in a named register across a call. */
+#ifdef SFIBER_JUMP_
+#define IN_ZMM(variable, n) register wide variable __asm__("zmm" #n)
+#else
+#define IN_ZMM(variable, n) wide variable
+#endif
+
 #define MAKE_WIDE(n)                                                                               \
-    register wide vector##n __asm__("zmm" #n) = before[n];                                         \
+    IN_ZMM(vector##n, n) = before[n];                                                              \
     PIN("+v", vector##n);
 #define STORE_WIDE(n)                                                                              \
     PIN("+v", vector##n);                                                                          \

@@ -6,7 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "support/test.h"
+#include "support/fibers.h"
 
 #define DEPTH 5
 #define CAPACITY 64
@@ -302,7 +302,8 @@ void add_tests(TCase *tests)
         tcase_add_test(tests, shadow_stack_leads_through_libc_and_holds_only_code);
     else
         skip_test(shadow_stack_leads_through_libc_and_holds_only_code, "no shadow stack");
-    tcase_add_loop_test(tests, handler_on_either_stack_sees_the_interrupted_frames, 0, 2);
+    add_loop_test_unless(tests, handler_on_either_stack_sees_the_interrupted_frames, 2, UNDER_TSAN,
+                         "ThreadSanitizer calls the handler from code with no frame pointers");
     tcase_add_test(tests, fiber_of_another_thread_is_traced_unless_it_runs);
     tcase_add_loop_test(tests, task_of_another_worker_is_traced_where_it_waits, 0, 2);
 }

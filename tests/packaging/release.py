@@ -142,7 +142,8 @@ def expected_greeting(arch, library):
 
 def exported_symbols(library):
     """From each name that a shared library defines to its version, or to ''."""
-    lines = run("llvm-nm-19", "--dynamic", "--defined-only", library).splitlines()
+    lines = run("llvm-nm-19", "--dynamic", "--defined-only", "--extern-only",
+                library).splitlines()
     symbols = (line.split()[1:] for line in lines)
     return {name.partition("@")[0]: name.rpartition("@")[2] if "@" in name else ""
             for kind, name in symbols if kind != "A"}

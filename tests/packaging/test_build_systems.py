@@ -34,7 +34,8 @@ class BuildSystems(unittest.TestCase):
         project = copy_of_project("meson")
         (project / "subprojects").mkdir()
         (project / "subprojects/sfiber.wrap").write_text(WRAP.format(url=repository().as_uri()))
-        run("meson", "setup", "build", "--wrap-mode=forcefallback", cwd=project)
+        # With the oldest Clang that is supported, which no other test has build the plain library.
+        run("meson", "setup", "build", "--wrap-mode=forcefallback", cwd=project, CC="clang-14")
         run("ninja", "-C", "build", *(f"greeting-{library}" for library in LIBRARIES), cwd=project)
         self.assert_programs_greet(HOST, project / "build", run)
         self.assertEqual(run("meson", "introspect", "--tests", "build", cwd=project).strip(), "[]")

@@ -8,8 +8,9 @@ from release import (ARCHITECTURES, CHECKOUT, LIBRARIES, PAIRS, declared_functio
 
 STUB_TARGETS = {"sfiber_jump_resume", "sfiber_jump_suspend", "sfiber_jump_switch"}
 
-# What the compiler, the headers and each module's own object refer to.
+# What the compiler, the start files, the headers and each module's own object refer to.
 ABI_LAYER = re.compile(r"sfiber_abi_\w+|sfiber_jump_shadowed_\w+|__safestack_unsafe_stack_ptr"
+                       r"|__get_unsafe_stack_(ptr|bottom|top)|__gmon_start__"
                        r"|sfiber_instrumented_code_must_link_sfiber_hardened")
 
 

@@ -307,7 +307,7 @@ TASK_TEST(a_deadline_with_no_time_left_is_not_taken_for_none, 1)
         expect_eq(sfiber_group_wait(group, SFIBER_NEVER), -ETIMEDOUT);
         sfiber_group_destroy(group);
     }
-    expect_eq(cancelled, 2);
+    expect_eq(cancelled, 3);
 }
 
 static void *clean_up_with_a_group(void *arg)

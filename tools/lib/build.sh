@@ -60,7 +60,9 @@ configure_build() {
     mkdir -p "$build_root"
     if [[ $arch == "$host_arch" ]]; then
         local cxx=${compiler/clang/clang++}
-        compilers=("CC=$compiler" "CXX=${cxx/gcc/g++}")
+        # With LTO the archiver reads the compiler's own format, so their versions must agree.
+        local ar=${compiler/gcc/gcc-ar}
+        compilers=("CC=$compiler" "CXX=${cxx/gcc/g++}" "AR=${ar/clang/llvm-ar}")
     else
         options+=(--cross-file "$(cross_file "$arch" "$compiler")")
     fi

@@ -12,7 +12,7 @@ demo_packages=(curl node-llhttp)
 demo_libraries=()
 
 test_packages=("${demo_packages[@]}"
-    clang-14 lld-14 libclang-rt-14-dev gcc-12 g++-12
+    clang-14 lld-14 llvm-14 libclang-rt-14-dev gcc-12 g++-12
     clang-format-19 clang-tidy-19 shellcheck flake8 mypy
     git xz-utils cmake abigail-tools mandoc
     gdb gdb-multiarch valgrind libc6-dbg strace

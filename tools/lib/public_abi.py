@@ -50,6 +50,8 @@ def main() -> None:
     units = corpus.findall("abi-instr")
     declarations = [declaration for unit in units for declaration in unit]
     exports = {d.attrib["elf-symbol-id"]: d for d in declarations if "elf-symbol-id" in d.attrib}
+    # The ABI layer's variables have private types. Their symbols and sizes are still recorded.
+    exports = {symbol: d for symbol, d in exports.items() if not symbol.startswith("sfiber_abi_")}
     if not exports:
         sys.exit("The library has no debug information, so its types cannot be described.")
     definitions = {d.attrib["id"]: d for d in declarations if "id" in d.attrib}

@@ -18,7 +18,7 @@ arch_hardened_libs = [
   # With LTO it is the linker that outlines.
   '-mno-outline',
   # The static libgcc uses x18 to multiply and divide long doubles.
-  '-lgcc_s',
+  '-shared-libgcc',
 ]
 has_shadow_stack = true
 

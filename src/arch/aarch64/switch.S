@@ -40,43 +40,46 @@
     .cfi_register x19, x7
 .endm
 
-/* Leaves the fiber in x2 for the one in x0. */
+/* Leaves the fiber in x2 for the one in x0. Loads come first, so that none waits for a store. */
 .macro SWAP
-    mov x4, sp
-    stp x29, x19, [x2, #SF_CONTEXT_FP]
+    ldp x6, x7, [x0, #SF_CONTEXT_FP]
+#if SF_SHADOW_STACK
+    ldp x4, x5, [x0, #SF_CONTEXT_SP]
+#else
+    ldp x5, x4, [x0, #SF_CONTEXT_PC]
+#endif
 #if SF_UNSAFE_STACK
     TLS_OFFSET x11, __safestack_unsafe_stack_ptr
-    ldr x5, [x10, x11]
-    ldr x6, [x0, #SF_CONTEXT_UNSAFE]
-    str x5, [x2, #SF_CONTEXT_UNSAFE]
-    str x6, [x10, x11]
+    ldr x13, [x0, #SF_CONTEXT_UNSAFE]
+    ldr x14, [x10, x11]
+    str x14, [x2, #SF_CONTEXT_UNSAFE]
+    str x13, [x10, x11]
 #endif
-    ldp x6, x7, [x0, #SF_CONTEXT_FP]
+    mov x3, sp
+    stp x29, x19, [x2, #SF_CONTEXT_FP]
     .cfi_remember_state
 #if SF_SHADOW_STACK
     LOAD x12, sf_secret
     str x30, [x18], #8
     .cfi_escape 0x16, 18, 2, 0x82, 0x78 /* DW_CFA_val_expression: x18 was DW_OP_breg18 - 8 */
-    add x5, x18, x12
-    stp x4, x5, [x2, #SF_CONTEXT_SP]
+    add x13, x18, x12
+    stp x3, x13, [x2, #SF_CONTEXT_SP]
     str x0, [x9, #SF_RUNNING_FIBER]
-    ldp x4, x5, [x0, #SF_CONTEXT_SP]
     sub x18, x5, x12
     CFI_OF_NEW_FIBER
     CFI_BELOW_X18 30, 8
-    ldr x30, [x18, #-8]!
+    ldr x5, [x18, #-8]!
     .cfi_restore x18
-    .cfi_restore x30
 #else
-    stp x30, x4, [x2, #SF_CONTEXT_PC]
+    stp x30, x3, [x2, #SF_CONTEXT_PC]
     str x0, [x9, #SF_RUNNING_FIBER]
-    ldp x30, x4, [x0, #SF_CONTEXT_PC]
     CFI_OF_NEW_FIBER
 #endif
+    .cfi_register x30, x5
     mov sp, x4
     mov x29, x6
     mov x19, x7
-    br x30                      /* A ret would be predicted to go to the caller of the stub. */
+    br x5                       /* A ret would be predicted to go to the caller of the stub. */
     .cfi_restore_state
 .endm
 

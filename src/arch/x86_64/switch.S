@@ -28,39 +28,41 @@
     .cfi_register %rip, %rdx
 .endm
 
-/* DW_CFA_expression: `column` is saved at DW_OP_breg5 (rdi) + `offset`. */
-.macro CFI_IN_CONTEXT column, offset
-    .cfi_escape 0x10, \column, 2, 0x75, \offset
-.endm
-
 /* rcx = the running fiber, r8 = its slot's offset from the thread pointer. */
 .macro LOAD_RUNNING
     mov sfiber_abi_running@gottpoff(%rip), %r8
     mov %fs:SF_RUNNING_FIBER(%r8), %rcx
 .endm
 
-/* Leaves the fiber in rcx for the one in rdi. */
+/*
+ * Leaves the fiber in rcx for the one in rdi. The loads come first: after the stores, the processor
+ * takes them to depend on those, since in another switch they do, and a switch takes twice as long.
+ */
 .macro SWAP
+    mov SF_CONTEXT_SP(%rdi), %r11
+    mov SF_CONTEXT_BASE(%rdi), %r10
+    mov SF_CONTEXT_FP(%rdi), %rax
+    mov SF_CONTEXT_PC(%rdi), %r9
+#if SF_UNSAFE_STACK
+    mov __safestack_unsafe_stack_ptr@gottpoff(%rip), %r12
+    mov SF_CONTEXT_UNSAFE(%rdi), %r13
+    mov %fs:(%r12), %r14
+    mov %r14, SF_CONTEXT_UNSAFE(%rcx)
+    mov %r13, %fs:(%r12)
+#endif
     mov %rdx, SF_CONTEXT_PC(%rcx)
     mov %rsp, SF_CONTEXT_SP(%rcx)
     mov %rbp, SF_CONTEXT_FP(%rcx)
     mov %rbx, SF_CONTEXT_BASE(%rcx)
-#if SF_UNSAFE_STACK
-    mov __safestack_unsafe_stack_ptr@gottpoff(%rip), %r9
-    mov %fs:(%r9), %rax
-    mov %rax, SF_CONTEXT_UNSAFE(%rcx)
-    mov SF_CONTEXT_UNSAFE(%rdi), %rax
-    mov %rax, %fs:(%r9)
-#endif
     mov %rdi, %fs:SF_RUNNING_FIBER(%r8)
     .cfi_remember_state
-    mov SF_CONTEXT_SP(%rdi), %rsp
-    CFI_IN_CONTEXT 16, SF_CONTEXT_PC
-    CFI_IN_CONTEXT 6, SF_CONTEXT_FP
-    CFI_IN_CONTEXT 3, SF_CONTEXT_BASE
-    mov SF_CONTEXT_FP(%rdi), %rbp
-    mov SF_CONTEXT_BASE(%rdi), %rbx
-    NOTRACK jmp *SF_CONTEXT_PC(%rdi)
+    mov %r11, %rsp
+    .cfi_register %rip, %r9
+    .cfi_register %rbp, %rax
+    .cfi_register %rbx, %r10
+    mov %rax, %rbp
+    mov %r10, %rbx
+    NOTRACK jmp *%r9
     .cfi_restore_state
 .endm
 

@@ -1,6 +1,6 @@
 # Copies of the libraries whose switch lacks one swap, and ../swaps.c linked to each. The assembly
 # chooses by __has_feature, so a flag takes a scheme's swap out. That of sp has to be cut out.
-sp_swap = {'x86_64': 'mov SF_CONTEXT_SP(%rdi), %rsp', 'aarch64': 'mov sp, x4'}[cpu]
+sp_swap = {'x86_64': 'mov %r11, %rsp', 'aarch64': 'mov sp, x4'}[cpu]
 without_sp = custom_target(
   input: switch_source,
   output: 'switch-without-sp.S',

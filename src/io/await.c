@@ -18,11 +18,15 @@ static sfiber_time earlier(sfiber_time one, sfiber_time other)
     return one < other ? one : other;
 }
 
-static int park_and_disarm(struct sf_watch *watch, sfiber_time deadline)
+static int disarm(struct sf_watch *watch, int outcome)
 {
-    int outcome = sf_wait_park(watch->wait, deadline);
     int closed = sf_watch_disarm(watch);
     return closed ? closed : outcome;
+}
+
+static int park_and_disarm(struct sf_watch *watch, sfiber_time deadline)
+{
+    return disarm(watch, sf_wait_park(watch->wait, deadline));
 }
 
 /* Only the caller's own deadline is a timeout. */
@@ -61,6 +65,7 @@ static bool arm_if_drained(const struct sf_handle *handle, struct sf_watch *watc
         interest && interest->drained_by == sfiber_task_self() && !sf_handle_is_stale(handle);
     if (drained) {
         sf_watch_init(watch, handle, sf_wait_begin(SF_WAIT_READ, handle->fd), 0, POLLIN);
+        watch->sole = true;
         sf_list_push_back(&interest->watches, &watch->node);
     }
     sf_descriptor_unlock(handle->descriptor);
@@ -82,7 +87,7 @@ int sf_await_if_drained(const struct sf_handle *handle, sfiber_time deadline)
     struct sf_watch watch;
     if (!arm_if_drained(handle, &watch))
         return 0;
-    int outcome = park_and_disarm(&watch, earlier(deadline, sfiber_now() + TRUST_DRAINED_FOR));
+    int outcome = disarm(&watch, sf_wait_park_at_most(watch.wait, deadline, TRUST_DRAINED_FOR));
     if (outcome != -ETIMEDOUT)
         return outcome;
     verify_after_silence(handle);

@@ -9,8 +9,7 @@
 #include "io/socket.h"
 #include "io/watch.h"
 #include "sched/attachment.h"
-#include "sched/poller.h"
-#include "sched/wait.h"
+#include "sched/dispatch.h"
 
 /* After one of these a read can fall short with more to tell: the end, an error, or the bytes
  * behind urgent data. No further edge would announce them. */
@@ -18,8 +17,8 @@
 
 static void fire(struct sf_watch *watch)
 {
-    if (sf_wait_claim(watch->wait))
-        sf_wait_wake(watch->wait, watch->index);
+    if (watch->sole ? sf_claim_sole(watch->wait) : sf_wait_claim(watch->wait))
+        sf_wake(watch->wait, watch->index);
 }
 
 static void fire_as_closed(struct sf_watch *watch)

@@ -1,18 +1,6 @@
-/* The calls that move plain bytes on any kind of descriptor. */
+/* The forms of read and write that take several buffers, or an offset. */
 #include "io/transfer.h"
 #include "sfiber/io.h"
-
-ssize_t sfiber_read(int fd, void *buf, size_t len, sfiber_time deadline)
-{
-    struct sf_transfer transfer = {0};
-    return sf_transfer_on(&transfer, fd, &(struct iovec){buf, len}, 1, deadline);
-}
-
-ssize_t sfiber_write(int fd, const void *buf, size_t len, sfiber_time deadline)
-{
-    struct sf_transfer transfer = {.writing = true};
-    return sf_transfer_on(&transfer, fd, &(struct iovec){(void *)buf, len}, 1, deadline);
-}
 
 ssize_t sfiber_readv(int fd, const struct iovec *iov, int count, sfiber_time deadline)
 {

@@ -1,14 +1,7 @@
 #include "io/socket.h"
 
-#include "io/result.h"
-
 static ssize_t send_once(const struct sf_transfer *transfer, int fd, struct msghdr *message)
 {
-    int flags = transfer->flags | MSG_DONTWAIT | MSG_NOSIGNAL;
-    if (!transfer->message && message->msg_iovlen == 1)
-        return sf_size_result(
-            send(fd, message->msg_iov->iov_base, message->msg_iov->iov_len, flags));
-
     /* The address and the control data go with the first bytes only. */
     if (transfer->message && transfer->done == 0) {
         message->msg_name = transfer->message->msg_name;
@@ -16,20 +9,16 @@ static ssize_t send_once(const struct sf_transfer *transfer, int fd, struct msgh
         message->msg_control = transfer->message->msg_control;
         message->msg_controllen = transfer->message->msg_controllen;
     }
-    return sf_size_result(sendmsg(fd, message, flags));
+    return sf_size_result(sendmsg(fd, message, sf_socket_flags(transfer)));
 }
 
 static ssize_t receive_once(const struct sf_transfer *transfer, int fd, struct msghdr *message)
 {
-    int flags = (transfer->flags & ~MSG_WAITALL) | MSG_DONTWAIT;
     /* recv(2) would use up a datagram where read(2) does nothing. */
     if (!transfer->socket_only && transfer->buffers.remaining == 0) {
         int type = sf_socket_option(fd, SO_TYPE);
         return type < 0 ? type : 0;
     }
-    if (!transfer->message && message->msg_iovlen == 1)
-        return sf_size_result(
-            recv(fd, message->msg_iov->iov_base, message->msg_iov->iov_len, flags));
 
     struct msghdr *reply = transfer->message;
     if (reply) {
@@ -38,7 +27,8 @@ static ssize_t receive_once(const struct sf_transfer *transfer, int fd, struct m
         message->msg_control = reply->msg_control;
         message->msg_controllen = transfer->control_room;
     }
-    ssize_t moved = sf_size_result(recvmsg(fd, message, flags | MSG_CMSG_CLOEXEC));
+    ssize_t moved =
+        sf_size_result(recvmsg(fd, message, sf_socket_flags(transfer) | MSG_CMSG_CLOEXEC));
     if (moved >= 0 && reply) {
         if (transfer->done == 0)
             reply->msg_namelen = message->msg_namelen;
@@ -48,19 +38,13 @@ static ssize_t receive_once(const struct sf_transfer *transfer, int fd, struct m
     return moved;
 }
 
-ssize_t sf_socket_attempt(struct sf_transfer *transfer, int fd)
+ssize_t sf_socket_attempt_message(struct sf_transfer *transfer, int fd)
 {
     int count;
     const struct iovec *window = sf_buffers_window(&transfer->buffers, &count);
     struct msghdr message = {.msg_iov = (struct iovec *)window, .msg_iovlen = (size_t)count};
     return transfer->writing ? send_once(transfer, fd, &message)
                              : receive_once(transfer, fd, &message);
-}
-
-bool sf_socket_fell_short(const struct sf_transfer *transfer, ssize_t moved)
-{
-    const struct sf_buffers *buffers = &transfer->buffers;
-    return (size_t)moved < (buffers->rest.iov_len ? buffers->rest.iov_len : buffers->remaining);
 }
 
 bool sf_socket_wants_more(const struct sf_transfer *transfer, int fd)

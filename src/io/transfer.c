@@ -9,6 +9,7 @@
 #include "io/socket.h"
 #include "io/stream.h"
 #include "sched/wait.h"
+#include "sfiber/io.h"
 
 static bool may_wait(const struct sf_transfer *transfer)
 {
@@ -35,7 +36,7 @@ static int spare_pending_error(int fd)
 
 /* One system call that cannot block. Sets `file` instead, if that is what the descriptor is.
  * Kinds are not remembered, so a number that was reused behind our back misleads nobody. */
-static ssize_t attempt(struct sf_transfer *transfer, const struct sf_handle *handle, bool *file)
+SF_INLINE ssize_t attempt(struct sf_transfer *transfer, const struct sf_handle *handle, bool *file)
 {
     int err = sf_handle_pin(handle);
     if (err)
@@ -82,7 +83,7 @@ static int account_peek(struct sf_transfer *transfer, const struct sf_handle *ha
 
 /* Counts what an attempt moved. Returns 0 if that completes the transfer, -EINTR if the next
  * attempt can follow at once, or -EAGAIN if it must wait. */
-static int account(struct sf_transfer *transfer, const struct sf_handle *handle, size_t moved)
+SF_INLINE int account(struct sf_transfer *transfer, const struct sf_handle *handle, size_t moved)
 {
     if (!transfer->writing && (transfer->flags & MSG_PEEK))
         return account_peek(transfer, handle, moved);
@@ -104,7 +105,8 @@ static int await_room_or_input(const struct sf_transfer *transfer, const struct 
     return sf_await_change(handle, POLLOUT, deadline);
 }
 
-static int move(struct sf_transfer *transfer, const struct sf_handle *handle, sfiber_time deadline)
+SF_INLINE int move(struct sf_transfer *transfer, const struct sf_handle *handle,
+                   sfiber_time deadline)
 {
     struct sf_backoff backoff = {0};
     for (;;) {
@@ -129,8 +131,8 @@ static int move(struct sf_transfer *transfer, const struct sf_handle *handle, sf
     }
 }
 
-ssize_t sf_transfer_run(struct sf_transfer *transfer, const struct sf_handle *handle,
-                        const struct iovec *iov, size_t count, sfiber_time deadline)
+SF_INLINE ssize_t run(struct sf_transfer *transfer, const struct sf_handle *handle,
+                      const struct iovec *iov, size_t count, sfiber_time deadline)
 {
     int err = sf_buffers_init(&transfer->buffers, iov, count);
     if (err)
@@ -142,10 +144,35 @@ ssize_t sf_transfer_run(struct sf_transfer *transfer, const struct sf_handle *ha
     return transfer->done ? (ssize_t)transfer->done : err;
 }
 
+ssize_t sf_transfer_run(struct sf_transfer *transfer, const struct sf_handle *handle,
+                        const struct iovec *iov, size_t count, sfiber_time deadline)
+{
+    return run(transfer, handle, iov, count, deadline);
+}
+
 ssize_t sf_transfer_on(struct sf_transfer *transfer, int fd, const struct iovec *iov, size_t count,
                        sfiber_time deadline)
 {
     struct sf_handle handle;
     int err = sf_handle_take(&handle, fd);
     return err ? err : sf_transfer_run(transfer, &handle, iov, count, deadline);
+}
+
+/* The commonest calls have the loop in line: after a system call, every return is mispredicted. */
+SF_INLINE ssize_t run_plain(int fd, bool writing, void *buf, size_t len, sfiber_time deadline)
+{
+    struct sf_transfer transfer = {.writing = writing};
+    struct sf_handle handle;
+    int err = sf_handle_take(&handle, fd);
+    return err ? err : run(&transfer, &handle, &(struct iovec){buf, len}, 1, deadline);
+}
+
+ssize_t sfiber_read(int fd, void *buf, size_t len, sfiber_time deadline)
+{
+    return run_plain(fd, false, buf, len, deadline);
+}
+
+ssize_t sfiber_write(int fd, const void *buf, size_t len, sfiber_time deadline)
+{
+    return run_plain(fd, true, (void *)buf, len, deadline);
 }

@@ -24,6 +24,7 @@ struct sf_watch {
     int index;                        /* the outcome that it wakes the wait with */
     uint32_t events;                  /* the poll(2) bits that wake it */
     bool verified;                    /* the kernel confirmed that the poller has the descriptor */
+    bool sole;                        /* the wait has no other source */
     bool closed;                      /* the descriptor was closed under it */
 };
 

@@ -73,16 +73,14 @@ static void time_out(struct sf_timer *timer)
         sf_wake(&task->wait, -ETIMEDOUT);
 }
 
-int sf_wait_park(struct sf_wait *wait, sfiber_time deadline)
+SF_INLINE int park_task(struct sf_wait *wait, sfiber_time deadline, bool may_have_passed)
 {
     struct sf_worker *worker = sf_this_worker;
     sfiber_task *self = wait->task;
 
-    if (!self)
-        return block_thread(wait, deadline);
     if (sf_task_must_stop(self))
         return sf_wait_abort(wait, -ECANCELED);
-    if (sf_has_passed(deadline))
+    if (may_have_passed && sf_has_passed(deadline))
         return sf_wait_abort(wait, -ETIMEDOUT);
 
     bool outside = sf_peek(wait->kind) >= SF_WAIT_SLEEP;
@@ -99,7 +97,22 @@ int sf_wait_park(struct sf_wait *wait, sfiber_time deadline)
         sf_timer_disarm(&worker->timers, &self->timer);
         sf_poke(wait->deadline, 0);
     }
+    /* The caller's system calls are likely to follow, and the next switch need not wait then. */
+    if (worker->ready.head)
+        __builtin_prefetch(worker->ready.head->resume);
     return outcome;
+}
+
+int sf_wait_park(struct sf_wait *wait, sfiber_time deadline)
+{
+    return wait->task ? park_task(wait, deadline, true) : block_thread(wait, deadline);
+}
+
+int sf_wait_park_at_most(struct sf_wait *wait, sfiber_time deadline, sfiber_time span)
+{
+    sfiber_time limit = sf_this_worker->polled_at + span;
+
+    return park_task(wait, deadline < limit ? deadline : limit, deadline < limit);
 }
 
 void sf_wake_afar(struct sf_wait *wait)

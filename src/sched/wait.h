@@ -79,6 +79,12 @@ struct sf_wait *sf_wait_begin(enum sf_wait_kind kind, intptr_t object);
  */
 int sf_wait_park(struct sf_wait *wait, sfiber_time deadline);
 
+/*
+ * The same for a task, which also times out after about `span`. That counts from the worker's last
+ * look at its descriptors, so the clock is read only if `deadline` comes sooner.
+ */
+int sf_wait_park_at_most(struct sf_wait *wait, sfiber_time deadline, sfiber_time span);
+
 /* In place of parking: ends the caller's own wait. Returns `outcome`, or an earlier winner's. */
 int sf_wait_abort(struct sf_wait *wait, int outcome);
 

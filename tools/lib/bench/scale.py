@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from programs import VARIANTS, Job, Settings, medians, run
+from programs import VARIANTS, Figures, Job, Settings, medians, run
 from tables import number, print_table, verdict
 
 COUNTS = (10_000, 100_000, 1_000_000)
@@ -38,17 +38,16 @@ ROWS = [
 ]
 
 
-def find_limit(variant: str, build: Path, prefix: list[str]) -> dict[str, float]:
-    return run(Job("scale", "limit", COUNTS[-1]).of(variant), build, prefix)
+def find_limit(variant: str, build: Path, prefix: list[str], most: int = COUNTS[-1]) -> Figures:
+    return run(Job("scale", "limit", most).of(variant), build, prefix)
 
 
 def print_scale(settings: Settings) -> None:
     counts = list(COUNTS)
-    limits = [find_limit(variant, settings.build, []) for variant in VARIANTS]
-    room = min(limit["made"] for limit in limits)
-    if room < counts[-1]:
+    if not find_limit("plain", settings.build, [], 2)["light-guards"]:
+        room = min(find_limit(variant, settings.build, [])["made"] for variant in VARIANTS)
         print(f"\nThere is room for only {room:,.0f} fibers here: see `tools/bench limit`.")
-        counts = [count for count in counts if count < room]
+        counts = [count for count in counts if count <= room]
     if not counts:
         return
     jobs = {(workload, variant, count): Job("scale", workload, count).of(variant)

@@ -167,7 +167,7 @@ SFIBER_API int sfiber_shield_end(void);
 /**
  * sfiber_yield - let the worker's other ready tasks run
  *
- * A cancelled task yields too, before it gets its error.
+ * A cancelled task yields too, before it gets its error. Like sfiber_switch(), it may be a macro.
  *
  * Returns: 0, or a negative errno value.
  *
@@ -217,6 +217,22 @@ SFIBER_API int sfiber_worker_index(void);
  */
 SFIBER_API int sfiber_worker_count(void);
 
+/* The halves of a yield. With the switch between them in line, no return is mispredicted. */
+SFIBER_API sfiber *sfiber_yield_begin_(void);
+SFIBER_API int sfiber_yield_end_(void);
+
 SFIBER_END_DECLS
+
+static inline __attribute__((always_inline)) int sfiber_yield_inline_(void)
+{
+    sfiber *next = sfiber_yield_begin_();
+    if (next)
+        sfiber_switch(next, NULL);
+    return sfiber_yield_end_();
+}
+
+#ifdef SFIBER_JUMP_
+#define sfiber_yield() sfiber_yield_inline_()
+#endif
 
 #endif

@@ -21,16 +21,25 @@ SF_INLINE sfiber_task *sf_pick_next(struct sf_worker *worker)
     return sf_queue_pop(&worker->ready);
 }
 
-/* Runs others until `self` comes out of the ready queue. */
-SF_INLINE void sf_dispatch(struct sf_worker *worker, sfiber_task *self)
+/* Makes the next task the current one. Returns it, to be switched to, unless that is `self`. */
+SF_INLINE sfiber_task *sf_pass_turn(struct sf_worker *worker, sfiber_task *self)
 {
     sfiber_task *next = sf_pick_next(worker);
 
     if (sf_unlikely(next == self))
-        return;
+        return NULL;
     self->resume = sf_fiber_current();
     sf_set_current(worker, next);
-    sfiber_switch(next->resume, NULL);
+    return next;
+}
+
+/* Runs others until `self` comes out of the ready queue. */
+SF_INLINE void sf_dispatch(struct sf_worker *worker, sfiber_task *self)
+{
+    sfiber_task *next = sf_pass_turn(worker, self);
+
+    if (sf_likely(next))
+        sfiber_switch(next->resume, NULL);
 }
 
 /* Makes a new task this worker's for good. The caller then queues it. */

@@ -17,18 +17,34 @@ int sfiber_worker_count(void)
     return sf_this_worker ? (int)sf_this_worker->runtime->worker_count : -SFIBER_ENOTASK;
 }
 
-int sfiber_yield(void)
+sfiber *sfiber_yield_begin_(void)
+{
+    struct sf_worker *worker = sf_this_worker;
+
+    if (sf_unlikely(!worker))
+        return NULL;
+
+    sfiber_task *self = sf_peek(worker->current);
+
+    sf_queue_push_back(&worker->ready, self);
+
+    sfiber_task *next = sf_pass_turn(worker, self);
+
+    return next ? next->resume : NULL;
+}
+
+int sfiber_yield_end_(void)
 {
     struct sf_worker *worker = sf_this_worker;
 
     if (sf_unlikely(!worker))
         return -SFIBER_ENOTASK;
+    return sf_task_must_stop(sf_peek(worker->current)) ? -ECANCELED : 0;
+}
 
-    sfiber_task *self = sf_peek(worker->current);
-
-    sf_queue_push_back(&worker->ready, self);
-    sf_dispatch(worker, self);
-    return sf_task_must_stop(self) ? -ECANCELED : 0;
+int(sfiber_yield)(void)
+{
+    return sfiber_yield_inline_();
 }
 
 int sfiber_sleep_until(sfiber_time deadline)

@@ -152,4 +152,4 @@ def exported_symbols(library):
 def declared_functions(include):
     """The public calls, as the compiler sees them rather than as their comments say."""
     text = run("clang-19", "-E", "-P", f"-I{include}", include / "sfiber.h")
-    return set(re.findall(r'visibility\("default"\)\)\)[^;(]*?(\w+)\(', text))
+    return set(re.findall(r'visibility\("default"\)\)\)[^;(]*?(\w+)(?<!_)\(', text))

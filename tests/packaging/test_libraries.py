@@ -6,7 +6,8 @@ import unittest
 from release import (ARCHITECTURES, CHECKOUT, LIBRARIES, PAIRS, declared_functions,
                      exported_symbols, installed, new_folder, run)
 
-STUB_TARGETS = {"sfiber_jump_resume", "sfiber_jump_suspend", "sfiber_jump_switch"}
+STUB_TARGETS = {"sfiber_jump_resume", "sfiber_jump_suspend", "sfiber_jump_switch",
+                "sfiber_yield_begin_", "sfiber_yield_end_"}
 
 # What the compiler, the start files, the headers and each module's own object refer to.
 ABI_LAYER = re.compile(r"sfiber_abi_\w+|sfiber_jump_shadowed_\w+|__safestack_unsafe_stack_ptr"

@@ -43,6 +43,7 @@ START_TEST(calls_outside_a_task_say_so)
 
     expect_eq(sfiber_spawn(NULL, NULL, identity, NULL), -SFIBER_ENOTASK);
     expect_eq(sfiber_yield(), -SFIBER_ENOTASK);
+    expect_eq((sfiber_yield)(), -SFIBER_ENOTASK);
     expect_eq(sfiber_sleep_until(SFIBER_NOW), -SFIBER_ENOTASK);
     expect_eq(sfiber_shield_begin(), -SFIBER_ENOTASK);
     expect_eq(sfiber_shield_end(), -SFIBER_ENOTASK);
@@ -134,6 +135,7 @@ static void *fail_every_wait(void *ch)
     expect(sfiber_cancelled());
     expect_eq(sfiber_sleep_until(SFIBER_NOW), -ECANCELED);
     expect_eq(sfiber_yield(), -ECANCELED);
+    expect_eq((sfiber_yield)(), -ECANCELED);
     expect_eq(send_int(ch, 1), -ECANCELED);
     return AS_POINTER(sfiber_chan_length(ch) + 1);
 }

@@ -13,7 +13,7 @@ import scale
 import servers
 import speed
 import tables
-from programs import VARIANTS, BenchError, Job, medians, output_of, run
+from programs import VARIANTS, BenchError, Job, alternate, output_of, run
 
 BUILD = Path(os.environ["BENCH_BUILD"])
 
@@ -86,8 +86,9 @@ class Driver(unittest.TestCase):
         def trial(name):
             return lambda: order.append(name) or {"time": next(times)}
 
-        self.assertEqual(medians({"a": trial("a"), "b": trial("b")}, 3),
-                         {"a": {"time": 2}, "b": {"time": 20}})
+        samples = alternate({"a": trial("a"), "b": trial("b")}, 3)
+        result = speed.compare("work", "peer", (None, None), "time", [samples["b"], samples["a"]])
+        self.assertEqual((result.peer_time, result.times, result.ratios), (20, [2], [0.1]))
         self.assertEqual("".join(order), "abbaab")
 
     def test_a_miss_is_not_rounded_away(self):
@@ -101,7 +102,7 @@ class Driver(unittest.TestCase):
             servers.read_wrk(report + "  Socket errors: connect 0, read 3, write 0, timeout 0\n")
 
     def test_the_length_of_a_bar_is_its_ratio(self):
-        result = speed.Result("<work>", "peer", 10, [2, 6], (0.5, None))
+        result = speed.Result("<work>", "peer", 10, [2, 6], [0.2, 0.6], (0.5, None))
         shapes = ElementTree.fromstring(chart.draw([result]))
         plain, hardened = (
             max(float(shape.get("width", 0)) for shape in shapes if shape.get("fill") == colour)

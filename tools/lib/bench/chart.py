@@ -41,7 +41,7 @@ def bars(result: Result, top: float, scale: float) -> list[str]:
     peer = f"{result.peer}: {number(result.peer_time)} ns"
     parts = [text(LEFT - 10, top + 13, result.work, "end", size=13),
              text(LEFT - 10, top + 28, peer, "end", FAINT, 11)]
-    for index, (ratio, target) in enumerate(zip(result.ratios(), result.targets)):
+    for index, (ratio, target) in enumerate(zip(result.ratios, result.targets)):
         y = top + index * (BAR + 2)
         parts.append(box(LEFT, y, ratio * scale, BAR, COLOURS[index]))
         if target:
@@ -52,7 +52,7 @@ def bars(result: Result, top: float, scale: float) -> list[str]:
 
 def draw(results: list[Result]) -> str:
     results = [result for result in results if any(result.targets)]
-    longest = max([1.1, *(ratio for result in results for ratio in result.ratios())])
+    longest = max([1.1, *(ratio for result in results for ratio in result.ratios)])
     scale = (WIDTH - LEFT - RIGHT) / longest
     floor = TOP + ROW * len(results)
     parts = [box(0, 0, WIDTH, floor + BOTTOM, "white"), *heading()]

@@ -68,7 +68,7 @@ def run(job: Job, build: Path, prefix: Sequence[str] = ()) -> Figures:
     return figures
 
 
-def medians(trials: Mapping[Key, Callable[[], Figures]], rounds: int) -> dict[Key, Figures]:
+def alternate(trials: Mapping[Key, Callable[[], Figures]], rounds: int) -> dict[Key, list[Figures]]:
     """Each round runs every trial once, and in the opposite order to the round before."""
     samples: dict[Key, list[Figures]] = {key: [] for key in trials}
     order = list(trials)
@@ -76,7 +76,13 @@ def medians(trials: Mapping[Key, Callable[[], Figures]], rounds: int) -> dict[Ke
         for key in order:
             samples[key].append(trials[key]())
         order.reverse()
-    return {
-        key: {name: statistics.median(sample[name] for sample in runs) for name in runs[0]}
-        for key, runs in samples.items()
-    }
+    return samples
+
+
+def median(runs: list[Figures], name: str) -> float:
+    return statistics.median(run[name] for run in runs)
+
+
+def ratios(ours: list[Figures], theirs: list[Figures], name: str) -> list[float]:
+    """One for each round, so that a change in the machine's speed cancels."""
+    return [one[name] / other[name] for one, other in zip(ours, theirs)]

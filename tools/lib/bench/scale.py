@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from programs import VARIANTS, Figures, Job, Settings, medians, run
+from programs import VARIANTS, Figures, Job, Settings, alternate, median, run
 from tables import number, print_table, verdict
 
 COUNTS = (10_000, 100_000, 1_000_000)
@@ -52,17 +52,17 @@ def print_scale(settings: Settings) -> None:
         return
     jobs = {(workload, variant, count): Job("scale", workload, count).of(variant)
             for workload in ("fibers", "timers") for variant in VARIANTS for count in counts}
-    figures = medians({key: partial(run, job, settings.build) for key, job in jobs.items()},
-                      min(settings.rounds, ROUNDS_MOST))
+    samples = alternate({key: partial(run, job, settings.build) for key, job in jobs.items()},
+                        min(settings.rounds, ROUNDS_MOST))
     columns = [(variant, count) for variant in VARIANTS for count in counts]
     print_table(
         "Scale, with 64 KiB stacks. Memory is resident pages and page tables",
         ["", *(f"{variant.title()} {count:,}" for variant, count in columns)],
-        [[row.title, *(number(figures[row.workload, variant, count][row.figure] / row.unit)
+        [[row.title, *(number(median(samples[row.workload, variant, count], row.figure) / row.unit)
                        for variant, count in columns)] for row in ROWS])
     print()
     for variant, target in MEMORY_TARGETS.items():
-        each = figures["fibers", variant, counts[-1]]["memory"] / KIB
+        each = median(samples["fibers", variant, counts[-1]], "memory") / KIB
         print(f"Memory for each of {counts[-1]:,} fibers, {variant}: {number(each)} KiB;",
               f"target {verdict(each, target)}")
 

@@ -1,6 +1,7 @@
 """The CPU time that each server spends on a request from wrk, over loopback."""
 
 import re
+import statistics
 import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,8 +9,9 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from programs import BenchError, Figures, Settings, medians, on_cpus, output_of, usable_cpus
-from speed import Result
+from programs import (BenchError, Figures, Settings, alternate, median, on_cpus, output_of, ratios,
+                      usable_cpus)
+from speed import Result, compare
 from tables import number, print_table
 
 CONNECTIONS = 256
@@ -18,8 +20,8 @@ MILLISECONDS = {"us": 1e-3, "ms": 1.0, "s": 1e3}
 
 FLOOR, PLAIN, HARDENED = "bare epoll loop", "sfiber", "sfiber-hardened"
 SERVERS = {
-    FLOOR: ["server-epoll"],
     PLAIN: ["server-plain"],
+    FLOOR: ["server-epoll"],  # next in time to the two that have targets
     HARDENED: ["server-hardened"],
     "sfiber, with deadlines": ["server-plain", "deadlines"],
     "libuv": ["server-libuv"],
@@ -74,12 +76,15 @@ def load(name: str, build: Path) -> Figures:
 def measure(settings: Settings) -> list[Result]:
     """Prints every server's figures, and returns the comparison that has a target."""
     trials = {name: partial(load, name, settings.build) for name in SERVERS}
-    figures = medians(trials, settings.rounds)
-    floor = figures[FLOOR]["cpu"]
-    print_table(
-        f"Servers, under wrk with {CONNECTIONS} connections",
-        ["Server", "CPU ns a request", "Ratio", "p99 ms"],
-        [[name, number(its["cpu"]), f"{its['cpu'] / floor:.2f}", number(its["p99"])]
-         for name, its in figures.items()])
-    times = [figures[PLAIN]["cpu"], figures[HARDENED]["cpu"]]
-    return [Result("server CPU a request", FLOOR, floor, times, TARGETS)]
+    samples = alternate(trials, settings.rounds)
+    rows = []
+    for name, runs in samples.items():
+        each = sorted(ratios(runs, samples[FLOOR], "cpu"))
+        quarter = len(each) // 4
+        rows.append([name, number(median(runs, "cpu")), f"{statistics.median(each):.2f}",
+                     f"{each[quarter]:.2f} to {each[-1 - quarter]:.2f}",
+                     number(median(runs, "p99"))])
+    print_table(f"Servers, under wrk with {CONNECTIONS} connections",
+                ["Server", "CPU ns a request", "Ratio", "Middle half", "p99 ms"], rows)
+    return [compare("server CPU a request", FLOOR, TARGETS, "cpu",
+                    [samples[name] for name in (FLOOR, PLAIN, HARDENED)])]

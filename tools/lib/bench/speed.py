@@ -1,9 +1,10 @@
 """The time of one operation, beside a peer's."""
 
+import statistics
 from functools import partial
 from typing import NamedTuple, Optional
 
-from programs import VARIANTS, Job, Settings, medians, run
+from programs import VARIANTS, Figures, Job, Settings, alternate, median, ratios, run
 from tables import number, print_table, verdict
 
 Targets = tuple[Optional[float], Optional[float]]  # for each of VARIANTS
@@ -22,10 +23,16 @@ class Result(NamedTuple):
     peer: str
     peer_time: float
     times: list[float]  # for each of VARIANTS
+    ratios: list[float]
     targets: Targets
 
-    def ratios(self) -> list[float]:
-        return [time / self.peer_time for time in self.times]
+
+def compare(work: str, peer: str, targets: Targets, name: str,
+            samples: list[list[Figures]]) -> Result:
+    """`samples` has the peer's rounds, then those of each of VARIANTS."""
+    theirs, *ours = samples
+    return Result(work, peer, median(theirs, name), [median(runs, name) for runs in ours],
+                  [statistics.median(ratios(runs, theirs, name)) for runs in ours], targets)
 
 
 # The counts make each run last about a tenth of a second.
@@ -84,21 +91,17 @@ def measure(name: str, settings: Settings) -> list[Result]:
     comparisons = COMPARISONS[name]
     trials = {job: partial(run, job, settings.build)
               for comparison in comparisons for job in jobs_of(comparison)}
-    figures = medians(trials, settings.rounds)
+    samples = alternate(trials, settings.rounds)
     clock = "time-cpu" if settings.cpu_time else "time"
-    results = []
-    for comparison in comparisons:
-        peer_time, *times = (figures[job][clock] for job in jobs_of(comparison))
-        results.append(
-            Result(comparison.work, comparison.peer, peer_time, times, comparison.targets))
-    return results
+    return [compare(each.work, each.peer, each.targets, clock,
+                    [samples[job] for job in jobs_of(each)]) for each in comparisons]
 
 
 def print_results(results: list[Result]) -> None:
     rows = []
     for result in results:
         row = [result.work, result.peer, number(result.peer_time)]
-        for time, ratio, target in zip(result.times, result.ratios(), result.targets):
+        for time, ratio, target in zip(result.times, result.ratios, result.targets):
             row += [number(time), f"{ratio:.2f}", verdict(ratio, target) if target else ""]
         rows.append(row)
     header = ["Work", "Peer", "Peer ns", "Plain ns", "Ratio", "Target",

@@ -38,8 +38,8 @@ static uintptr_t function_at(const struct sf_module *module, const Elf64_Sym *sy
  * Where the loader would bind the caller's reference, or 0 if that is unknown or of no interest.
  * Past the `searched` first modules its order is its own secret, so the name must be unique there.
  */
-static uintptr_t bind(const struct sf_modules *modules, size_t searched,
-                      const struct sf_module *caller, const char *name, const char *version)
+static uintptr_t binding_of(const struct sf_modules *modules, size_t searched,
+                            const struct sf_module *caller, const char *name, const char *version)
 {
     if (!is_in_hardened_module(modules, name))
         return 0;
@@ -79,7 +79,7 @@ static void patch_loader(const struct sf_modules *modules, const struct sf_modul
 {
     static const char *const names[] = {"malloc", "calloc", "realloc", "free"};
     for (size_t i = 0; i < SF_COUNT_OF(names); i++) {
-        uintptr_t target = bind(modules, searched, loader, names[i], NULL);
+        uintptr_t target = binding_of(modules, searched, loader, names[i], NULL);
         if (!needs_stub(modules, target, names[i]))
             continue;
         sf_module_open(loader);
@@ -129,7 +129,7 @@ static uintptr_t find_callee(const struct sf_modules *modules, const struct sf_m
     if (type == R_AARCH64_JUMP_SLOT) {
         const Elf64_Sym *symbol = sf_relocation_symbol(module, relocation);
         if (sf_in_range(module->code, target) && target != module->bias + symbol->st_value)
-            target = bind(modules, searched, module, name, sf_symbol_version(module, symbol));
+            target = binding_of(modules, searched, module, name, sf_symbol_version(module, symbol));
         return needs_stub(modules, target, name) ? target : 0;
     }
     if (!needs_stub(modules, target, name) || !is_only_called(name))

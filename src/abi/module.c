@@ -65,8 +65,8 @@ static struct sf_relocations relocations(const struct sf_module *module, Elf64_S
 }
 
 /* `module` starts out zeroed. */
-static void describe(struct sf_module *module, const char *name, uintptr_t bias,
-                     const Elf64_Phdr *headers, size_t count)
+static void describe_module(struct sf_module *module, const char *name, uintptr_t bias,
+                            const Elf64_Phdr *headers, size_t count)
 {
     module->name = name[0] ? name : "the program";
     module->bias = bias;
@@ -96,8 +96,8 @@ void sf_module_of_library(struct sf_module *module)
 {
     uintptr_t start = (uintptr_t)&__ehdr_start;
     SF_BY_POINTER(memset)(module, 0, sizeof(*module));
-    describe(module, "sfiber-hardened", start, (const Elf64_Phdr *)(start + __ehdr_start.e_phoff),
-             __ehdr_start.e_phnum);
+    describe_module(module, "sfiber-hardened", start,
+                    (const Elf64_Phdr *)(start + __ehdr_start.e_phoff), __ehdr_start.e_phnum);
 }
 
 static int add_module(struct dl_phdr_info *info, size_t size, void *arg)
@@ -105,8 +105,8 @@ static int add_module(struct dl_phdr_info *info, size_t size, void *arg)
     (void)size;
     struct sf_modules *modules = arg;
     if (modules->items)
-        describe(&modules->items[modules->count], info->dlpi_name, info->dlpi_addr, info->dlpi_phdr,
-                 info->dlpi_phnum);
+        describe_module(&modules->items[modules->count], info->dlpi_name, info->dlpi_addr,
+                        info->dlpi_phdr, info->dlpi_phnum);
     modules->count++;
     return 0;
 }
@@ -131,7 +131,7 @@ struct job {
 };
 
 /* Not malloc: that may be the program's own, in a module that cannot run yet. */
-static int run_job(struct dl_phdr_info *info, size_t info_size, void *arg)
+static int run_module_job(struct dl_phdr_info *info, size_t info_size, void *arg)
 {
     (void)info_size;
     const struct job *job = arg;
@@ -151,7 +151,7 @@ static int run_job(struct dl_phdr_info *info, size_t info_size, void *arg)
 void sf_with_modules(void (*function)(const struct sf_modules *modules, void *arg), void *arg)
 {
     /* Only for the loader's lock on its list, which it holds during a callback, recursively. */
-    dl_iterate_phdr(run_job, &(struct job){function, arg});
+    dl_iterate_phdr(run_module_job, &(struct job){function, arg});
 }
 
 const struct sf_module *sf_module_with_code(const struct sf_modules *modules, uintptr_t address)

@@ -6,7 +6,7 @@
 
 #include "abi/abi.h"
 
-static void wrap(struct sigevent *event)
+static void wrap_notification(struct sigevent *event)
 {
     if (event->sigev_notify == SIGEV_THREAD)
         event->sigev_notify_function = SFIBER_CALLBACK(event->sigev_notify_function);
@@ -17,7 +17,7 @@ static struct sigevent *wrapped_copy(const struct sigevent *event, struct sigeve
     if (!event)
         return NULL;
     *copy = *event;
-    wrap(copy);
+    wrap_notification(copy);
     return copy;
 }
 
@@ -43,17 +43,17 @@ int SF_INTERPOSE(getaddrinfo_a)(int mode, struct gaicb *list[], int count, struc
 #define AIO_FAMILY(suffix)                                                                         \
     int SF_INTERPOSE(aio_read##suffix)(struct aiocb * request)                                     \
     {                                                                                              \
-        wrap(&request->aio_sigevent);                                                              \
+        wrap_notification(&request->aio_sigevent);                                                 \
         return ((__typeof__(&aio_read))sf_real_aio_read##suffix)(request);                         \
     }                                                                                              \
     int SF_INTERPOSE(aio_write##suffix)(struct aiocb * request)                                    \
     {                                                                                              \
-        wrap(&request->aio_sigevent);                                                              \
+        wrap_notification(&request->aio_sigevent);                                                 \
         return ((__typeof__(&aio_write))sf_real_aio_write##suffix)(request);                       \
     }                                                                                              \
     int SF_INTERPOSE(aio_fsync##suffix)(int operation, struct aiocb *request)                      \
     {                                                                                              \
-        wrap(&request->aio_sigevent);                                                              \
+        wrap_notification(&request->aio_sigevent);                                                 \
         return ((__typeof__(&aio_fsync))sf_real_aio_fsync##suffix)(operation, request);            \
     }                                                                                              \
     int SF_INTERPOSE(lio_listio##suffix)(int mode, struct aiocb *const list[], int count,          \
@@ -61,7 +61,7 @@ int SF_INTERPOSE(getaddrinfo_a)(int mode, struct gaicb *list[], int count, struc
     {                                                                                              \
         for (int i = 0; i < count; i++) {                                                          \
             if (list[i])                                                                           \
-                wrap(&list[i]->aio_sigevent);                                                      \
+                wrap_notification(&list[i]->aio_sigevent);                                         \
         }                                                                                          \
         struct sigevent copy;                                                                      \
         return ((__typeof__(&lio_listio))sf_real_lio_listio##suffix)(mode, list, count,            \

@@ -13,7 +13,7 @@ __attribute__((aligned(65536))) struct sf_stub_entry sf_stub_entries[SF_STUB_COU
 /* The process whose thread is adding a stub, so that a forked child can tell it is free. */
 static pid_t writer;
 
-static void lock(void)
+static void lock_stubs(void)
 {
     pid_t self = getpid();
     /* Acquire: sees the entries and the protection that the last writer left. */
@@ -21,7 +21,7 @@ static void lock(void)
         sched_yield();
 }
 
-static void unlock(void)
+static void unlock_stubs(void)
 {
     __atomic_store_n(&writer, 0, __ATOMIC_RELEASE);
 }
@@ -33,7 +33,7 @@ static void protect(int protection)
 }
 
 /* The entry of this pair, or else the empty one where it belongs. */
-static struct sf_stub_entry *find(sfiber_any_fn *route, uintptr_t datum, bool *found)
+static struct sf_stub_entry *find_stub(sfiber_any_fn *route, uintptr_t datum, bool *found)
 {
     const uint64_t golden_ratio = 0x9e3779b97f4a7c15;
     size_t first = (size_t)(datum * golden_ratio >> 32);
@@ -48,19 +48,19 @@ static struct sf_stub_entry *find(sfiber_any_fn *route, uintptr_t datum, bool *f
     sf_fatal("more than %d different callbacks, handlers and calls of setjmp", SF_STUB_COUNT);
 }
 
-SF_COLD static struct sf_stub_entry *add(sfiber_any_fn *route, uintptr_t datum)
+SF_COLD static struct sf_stub_entry *add_stub(sfiber_any_fn *route, uintptr_t datum)
 {
     uint64_t mask = sf_block_signals();
-    lock();
+    lock_stubs();
     bool found;
-    struct sf_stub_entry *entry = find(route, datum, &found);
+    struct sf_stub_entry *entry = find_stub(route, datum, &found);
     if (!found) {
         protect(PROT_READ | PROT_WRITE);
         entry->datum = datum;
         __atomic_store_n(&entry->route, route, __ATOMIC_RELEASE);
         protect(PROT_READ);
     }
-    unlock();
+    unlock_stubs();
     sf_restore_signals(mask);
     return entry;
 }
@@ -68,9 +68,9 @@ SF_COLD static struct sf_stub_entry *add(sfiber_any_fn *route, uintptr_t datum)
 uintptr_t sf_stub(sfiber_any_fn *route, uintptr_t datum)
 {
     bool found;
-    struct sf_stub_entry *entry = find(route, datum, &found);
+    struct sf_stub_entry *entry = find_stub(route, datum, &found);
     if (sf_unlikely(!found))
-        entry = add(route, datum);
+        entry = add_stub(route, datum);
     return (uintptr_t)sf_arch_stubs + (size_t)(entry - sf_stub_entries) * SF_STUB_SIZE;
 }
 

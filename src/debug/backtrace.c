@@ -7,7 +7,7 @@
 #include "fiber/census.h"
 #include "sched/worker.h"
 
-static int walk(const sfiber *copy, void **frames, size_t capacity)
+static int walk_fiber(const sfiber *copy, void **frames, size_t capacity)
 {
     return (int)sf_walk(copy, frames, sf_clamp(capacity, 0, INT_MAX));
 }
@@ -19,7 +19,7 @@ SF_INLINE int walk_this_thread(const sfiber *fiber, void **frames, size_t capaci
     int error = sf_snapshot_fiber(&copy, fiber);
     if (fiber == sf_running.fiber)
         sf_walk_from_here(&copy.context);
-    return error ? error : walk(&copy, frames, capacity);
+    return error ? error : walk_fiber(&copy, frames, capacity);
 }
 
 int sfiber_backtrace(const sfiber *fiber, void **frames, size_t capacity)
@@ -37,7 +37,7 @@ int sfiber_backtrace(const sfiber *fiber, void **frames, size_t capacity)
         return -EBUSY;
     bool running = sf_census_is_running(fiber, copy.context.owner);
     sf_regions_unlock();
-    return running ? -EBUSY : walk(&copy, frames, capacity);
+    return running ? -EBUSY : walk_fiber(&copy, frames, capacity);
 }
 
 static bool is_running(const sfiber_task *task)
@@ -57,7 +57,7 @@ int sfiber_task_backtrace(const sfiber_task *task, void **frames, size_t capacit
     if (is_running(task) || !sf_regions_lock_soon())
         return -EBUSY;
     sfiber copy;
-    int count = sf_snapshot_task_fiber(&copy, task, true) ? walk(&copy, frames, capacity) : 0;
+    int count = sf_snapshot_task_fiber(&copy, task, true) ? walk_fiber(&copy, frames, capacity) : 0;
     sf_regions_unlock();
     return count;
 }

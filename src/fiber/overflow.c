@@ -17,7 +17,7 @@
 #define BELOW_POINTER 4096
 
 atomic_bool sf_overflow_report_on;
-static struct sigaction earlier;
+static struct sigaction earlier_action;
 
 /* `pointer` is that stack's own, which one large frame may have moved past the guard; or 0. */
 static bool ran_off(const struct sf_stack *stack, enum sf_stack_kind kind, uintptr_t address,
@@ -34,7 +34,7 @@ static bool ran_off(const struct sf_stack *stack, enum sf_stack_kind kind, uintp
            address >= pointer - BELOW_POINTER;
 }
 
-static bool report(const siginfo_t *info, const ucontext_t *context)
+static bool report_overflow(const siginfo_t *info, const ucontext_t *context)
 {
     static const char *const kinds[] = {"machine", "unsafe", "shadow"};
     const sfiber *fiber = sf_running.fiber;
@@ -65,7 +65,7 @@ static void restore_default(void)
 static void pass_on(int number, siginfo_t *info, void *context)
 {
     bool was_sent = info->si_code <= 0;
-    struct sigaction action = earlier;
+    struct sigaction action = earlier_action;
     if (action.sa_handler == SIG_IGN && was_sent)
         return;
     if (action.sa_handler == SIG_DFL || action.sa_handler == SIG_IGN) {
@@ -76,7 +76,7 @@ static void pass_on(int number, siginfo_t *info, void *context)
         return;
     }
     if ((unsigned)action.sa_flags & SA_RESETHAND)
-        earlier.sa_handler = SIG_DFL;
+        earlier_action.sa_handler = SIG_DFL;
     if (!(action.sa_flags & SA_NODEFER))
         sigaddset(&action.sa_mask, number);
     pthread_sigmask(SIG_BLOCK, &action.sa_mask, NULL);
@@ -89,7 +89,7 @@ static void pass_on(int number, siginfo_t *info, void *context)
 static void on_fault(int number, siginfo_t *info, void *context)
 {
     int saved_errno = errno;
-    if (report(info, context)) {
+    if (report_overflow(info, context)) {
         /* The instruction faults again, so a core file shows the place. */
         restore_default();
         if (info->si_code == SI_KERNEL)
@@ -106,7 +106,7 @@ static void install(void)
         .sa_sigaction = on_fault,
         .sa_flags = SA_SIGINFO | SA_ONSTACK | SA_NODEFER,
     };
-    sigaction(SIGSEGV, NULL, &earlier);
+    sigaction(SIGSEGV, NULL, &earlier_action);
     sigaction(SIGSEGV, &action, NULL);
     atomic_store_explicit(&sf_overflow_report_on, true, memory_order_relaxed);
 }

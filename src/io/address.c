@@ -50,7 +50,7 @@ static int describe_unix(const struct sockaddr_un *address, size_t size, char *t
     return 0;
 }
 
-static int describe(int fd, bool peer, char *text, size_t size)
+static int describe_address(int fd, bool peer, char *text, size_t size)
 {
     if (!text)
         return -EINVAL;
@@ -80,10 +80,10 @@ static int describe(int fd, bool peer, char *text, size_t size)
 
 int sfiber_local_address(int fd, char *text, size_t size)
 {
-    return describe(fd, false, text, size);
+    return describe_address(fd, false, text, size);
 }
 
 int sfiber_peer_address(int fd, char *text, size_t size)
 {
-    return describe(fd, true, text, size);
+    return describe_address(fd, true, text, size);
 }

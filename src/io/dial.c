@@ -20,7 +20,7 @@ struct race {
     int error;                         /* the most telling failure so far */
 };
 
-static const struct addrinfo *find(const struct addrinfo *address, int family, bool same)
+static const struct addrinfo *find_address(const struct addrinfo *address, int family, bool same)
 {
     while (address && (address->ai_family == family) != same)
         address = address->ai_next;
@@ -32,15 +32,15 @@ static void alternate_families(struct race *race, const struct addrinfo *list)
 {
     int family = list->ai_family;
     const struct addrinfo *first = list;
-    const struct addrinfo *other = find(list, family, false);
+    const struct addrinfo *other = find_address(list, family, false);
     while (first || other) {
         if (first) {
             race->addresses[race->count++] = first;
-            first = find(first->ai_next, family, true);
+            first = find_address(first->ai_next, family, true);
         }
         if (other) {
             race->addresses[race->count++] = other;
-            other = find(other->ai_next, family, false);
+            other = find_address(other->ai_next, family, false);
         }
     }
 }

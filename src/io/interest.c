@@ -71,13 +71,13 @@ static void drop_those_of_runtime(struct sf_descriptor *descriptor, const void *
     set_interests(descriptor, kept);
 }
 
-static int attach(sfiber_runtime *runtime, void **state)
+static int attach_interests(sfiber_runtime *runtime, void **state)
 {
     *state = runtime;
     return 0;
 }
 
-static void detach(void *runtime)
+static void detach_interests(void *runtime)
 {
     for (int fd = 0, end = sf_descriptor_bound(); fd < end; fd++) {
         struct sf_descriptor *descriptor = sf_descriptor_find(fd);
@@ -92,7 +92,8 @@ static void detach(void *runtime)
     }
 }
 
-static const struct sf_attachment_type interests_type = {.create = attach, .destroy = detach};
+static const struct sf_attachment_type interests_type = {.create = attach_interests,
+                                                         .destroy = detach_interests};
 
 struct sf_interest *sf_interest_find(struct sf_descriptor *descriptor)
 {

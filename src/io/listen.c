@@ -14,7 +14,7 @@
 
 #define KNOWN_FLAGS (SFIBER_LISTEN_REUSE_PORT | SFIBER_LISTEN_IPV6_ONLY | SFIBER_LISTEN_NO_DELAY)
 
-static bool is_valid(const sfiber_listen_attr *attr)
+static bool is_valid_listen_attr(const sfiber_listen_attr *attr)
 {
     for (size_t i = 0; i < SF_COUNT_OF(attr->reserved); i++)
         if (attr->reserved[i])
@@ -51,7 +51,7 @@ int sfiber_listen(const char *host, uint16_t port, const sfiber_listen_attr *att
         attr = &defaults;
     if (!host || strcmp(host, "localhost") == 0)
         host = "127.0.0.1";
-    if (!is_valid(attr) || !sf_host_is_numeric(host))
+    if (!is_valid_listen_attr(attr) || !sf_host_is_numeric(host))
         return -EINVAL;
 
     char service[SF_PORT_TEXT_SIZE];

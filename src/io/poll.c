@@ -12,14 +12,14 @@
 
 #define ENTRIES_ON_STACK 8
 
-struct entry {
+struct poll_entry {
     struct sf_handle handle;
     struct sf_watch watch;
     bool closed;
     bool armed;
 };
 
-static int take_handles(const struct pollfd *fds, struct entry *entries, nfds_t count)
+static int take_handles(const struct pollfd *fds, struct poll_entry *entries, nfds_t count)
 {
     for (nfds_t i = 0; i < count; i++) {
         int err = fds[i].fd < 0 ? 0 : sf_handle_take(&entries[i].handle, fds[i].fd);
@@ -31,7 +31,7 @@ static int take_handles(const struct pollfd *fds, struct entry *entries, nfds_t 
     return 0;
 }
 
-static int count_ready(struct pollfd *fds, const struct entry *entries, nfds_t count)
+static int count_ready(struct pollfd *fds, const struct poll_entry *entries, nfds_t count)
 {
     while (poll(fds, count, 0) < 0)
         if (errno != EINTR)
@@ -45,7 +45,7 @@ static int count_ready(struct pollfd *fds, const struct entry *entries, nfds_t c
     return ready;
 }
 
-static int await_any(const struct pollfd *fds, struct entry *entries, nfds_t count,
+static int await_any(const struct pollfd *fds, struct poll_entry *entries, nfds_t count,
                      sfiber_time deadline)
 {
     struct sf_wait *wait = sf_wait_begin(SF_WAIT_POLL, count ? fds[0].fd : -1);
@@ -69,7 +69,7 @@ static int await_any(const struct pollfd *fds, struct entry *entries, nfds_t cou
     return err;
 }
 
-static int poll_entries(struct pollfd *fds, struct entry *entries, nfds_t count,
+static int poll_entries(struct pollfd *fds, struct poll_entry *entries, nfds_t count,
                         sfiber_time deadline)
 {
     int err = take_handles(fds, entries, count);
@@ -90,8 +90,8 @@ int sfiber_poll(struct pollfd *fds, nfds_t count, sfiber_time deadline)
 {
     if ((count && !fds) || count > INT_MAX)
         return -EINVAL;
-    struct entry few[ENTRIES_ON_STACK];
-    struct entry *entries = count <= ENTRIES_ON_STACK ? few : malloc(count * sizeof *entries);
+    struct poll_entry few[ENTRIES_ON_STACK];
+    struct poll_entry *entries = count <= ENTRIES_ON_STACK ? few : malloc(count * sizeof *entries);
     if (!entries)
         return -ENOMEM;
     int result = poll_entries(fds, entries, count, deadline);
@@ -105,7 +105,7 @@ int sfiber_wait_fd(int fd, short events, sfiber_time deadline)
     if (fd < 0)
         return -EBADF;
     struct pollfd polled = {.fd = fd, .events = events};
-    struct entry entry;
+    struct poll_entry entry;
     int ready = poll_entries(&polled, &entry, 1, deadline);
     if (ready < 0)
         return ready;

@@ -74,7 +74,7 @@ static void disown_and_unlock(struct sf_blocking_pool *pool)
     free(pool);
 }
 
-static void *serve(void *arg)
+static void *serve_jobs(void *arg)
 {
     struct pool_thread *self = arg;
     struct sf_blocking_pool *pool = self->pool;
@@ -108,7 +108,7 @@ static int create_with_signals_blocked(struct pool_thread *thread)
     for (size_t i = 0; i < SF_COUNT_OF(faults); i++)
         sigdelset(&blocked, faults[i]);
     pthread_sigmask(SIG_SETMASK, &blocked, &mask);
-    int err = pthread_create(&thread->id, NULL, serve, thread);
+    int err = pthread_create(&thread->id, NULL, serve_jobs, thread);
     pthread_sigmask(SIG_SETMASK, &mask, NULL);
     return -err;
 }

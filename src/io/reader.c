@@ -160,11 +160,11 @@ static int enter(sfiber_reader *reader, struct sf_handle *handle, const void *bu
     int err = sf_handle_begin(handle, reader->fd);
     if (err)
         return err;
-    /* Acquires the buffer as the last leave() left it. */
+    /* Acquires the buffer as the last leave_reader() left it. */
     return atomic_exchange_explicit(&reader->busy, true, memory_order_acquire) ? -EBUSY : 0;
 }
 
-static ssize_t leave(sfiber_reader *reader, ssize_t result)
+static ssize_t leave_reader(sfiber_reader *reader, ssize_t result)
 {
     atomic_store_explicit(&reader->busy, false, memory_order_release);
     return result;
@@ -174,14 +174,14 @@ ssize_t sfiber_reader_read(sfiber_reader *reader, void *buf, size_t len, sfiber_
 {
     struct sf_handle handle;
     int err = enter(reader, &handle, buf, len);
-    return err ? err : leave(reader, read_some(reader, &handle, buf, len, deadline));
+    return err ? err : leave_reader(reader, read_some(reader, &handle, buf, len, deadline));
 }
 
 ssize_t sfiber_reader_read_exact(sfiber_reader *reader, void *buf, size_t len, sfiber_time deadline)
 {
     struct sf_handle handle;
     int err = enter(reader, &handle, buf, len);
-    return err ? err : leave(reader, read_exact(reader, &handle, buf, len, deadline));
+    return err ? err : leave_reader(reader, read_exact(reader, &handle, buf, len, deadline));
 }
 
 ssize_t sfiber_reader_read_until(sfiber_reader *reader, const char *delimiter, void *buf,
@@ -194,5 +194,6 @@ ssize_t sfiber_reader_read_until(sfiber_reader *reader, const char *delimiter, v
         return -EINVAL;
     struct sf_handle handle;
     int err = enter(reader, &handle, buf, limit);
-    return err ? err : leave(reader, read_until(reader, &handle, mark, buf, limit, deadline));
+    return err ? err
+               : leave_reader(reader, read_until(reader, &handle, mark, buf, limit, deadline));
 }

@@ -94,7 +94,7 @@ static void *look_up_on_pool(void *arg)
     return lookup->error ? NULL : answer;
 }
 
-static void discard(void *lookup, void *answer)
+static void discard_lookup(void *lookup, void *answer)
 {
     if (answer)
         freeaddrinfo(answer);
@@ -118,7 +118,7 @@ int sfiber_resolve(const char *host, const char *service, const struct addrinfo 
         return -ENOMEM;
     struct sf_call call = {.fn = look_up_on_pool,
                            .arg = lookup,
-                           .abandon = discard,
+                           .abandon = discard_lookup,
                            .self_contained = true,
                            .slow = true};
     void *answer;

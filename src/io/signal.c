@@ -65,12 +65,12 @@ static void stop_catching(int (*close_fd)(int))
         continue;
 }
 
-static void lock(void)
+static void lock_signals(void)
 {
     pthread_mutex_lock(&catcher.lock);
 }
 
-static void unlock(void)
+static void unlock_signals(void)
 {
     pthread_mutex_unlock(&catcher.lock);
 }
@@ -78,7 +78,7 @@ static void unlock(void)
 /* The child can be signalled before it has put the earlier handlers back. */
 static void prepare_fork(void)
 {
-    lock();
+    lock_signals();
     pthread_sigmask(SIG_BLOCK, catcher.runtimes ? &catcher.caught : NULL,
                     &catcher.mask_before_fork);
 }
@@ -86,7 +86,7 @@ static void prepare_fork(void)
 static void finish_fork(void)
 {
     sigset_t mask = catcher.mask_before_fork;
-    unlock();
+    unlock_signals();
     pthread_sigmask(SIG_SETMASK, &mask, NULL);
 }
 
@@ -120,24 +120,24 @@ static int attach(sfiber_runtime *runtime, void **state)
 {
     *state = runtime;
     int err = 0;
-    lock();
+    lock_signals();
     if (!catcher.handles_fork)
         err = -pthread_atfork(prepare_fork, finish_fork, reset_in_child);
     catcher.handles_fork = !err;
     if (!err && catcher.runtimes == 0)
         err = start_catching();
     catcher.runtimes += !err;
-    unlock();
+    unlock_signals();
     return err;
 }
 
 static void detach(void *state)
 {
     (void)state;
-    lock();
+    lock_signals();
     if (--catcher.runtimes == 0)
         stop_catching(sfiber_close);
-    unlock();
+    unlock_signals();
 }
 
 static int catch_all(const sigset_t *set)
@@ -158,13 +158,13 @@ static int catch_all(const sigset_t *set)
 }
 
 /* Returns the number of a signal, 0 if there is none, or a negative errno value. */
-static int take(const sigset_t *set, siginfo_t *info)
+static int take_signal(const sigset_t *set, siginfo_t *info)
 {
-    lock();
+    lock_signals();
     int number = catch_all(set);
     if (number == 0)
         number = sf_signal_store_take(set, info);
-    unlock();
+    unlock_signals();
     if (number == 0)
         number = sf_result(sigtimedwait(set, info, &(struct timespec){0}));
     return number == -EAGAIN || number == -EINTR ? 0 : number;
@@ -212,7 +212,7 @@ int sfiber_wait_signal(const sigset_t *set, siginfo_t *info, sfiber_time deadlin
     if (!err)
         err = sf_attachment_get(&type, &state);
     while (!err) {
-        int number = take(set, info ? info : &unwanted);
+        int number = take_signal(set, info ? info : &unwanted);
         if (number)
             return number;
         err = await_news(deadline);

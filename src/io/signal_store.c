@@ -25,7 +25,7 @@ struct slot {
 static struct slot slots[ORDINARY_SIGNALS + REAL_TIME_SLOTS];
 static _Atomic uint64_t arrivals;
 
-static bool fill(struct slot *slot, const siginfo_t *info)
+static bool fill_slot(struct slot *slot, const siginfo_t *info)
 {
     int empty = EMPTY;
     if (!atomic_compare_exchange_strong(&slot->state, &empty, FILLING))
@@ -39,11 +39,11 @@ static bool fill(struct slot *slot, const siginfo_t *info)
 void sf_signal_store_put(const siginfo_t *info)
 {
     if (info->si_signo < ORDINARY_SIGNALS) {
-        fill(&slots[info->si_signo], info);
+        fill_slot(&slots[info->si_signo], info);
         return;
     }
     for (size_t i = ORDINARY_SIGNALS; i < SF_COUNT_OF(slots); i++)
-        if (fill(&slots[i], info))
+        if (fill_slot(&slots[i], info))
             return;
 }
 

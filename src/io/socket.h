@@ -22,8 +22,10 @@ SF_INLINE ssize_t sf_socket_attempt(struct sf_transfer *transfer, int fd)
     if (sf_unlikely(transfer->message || count != 1 || window->iov_len == 0))
         return sf_socket_attempt_message(transfer, fd);
     int flags = sf_socket_flags(transfer);
-    return sf_size_result(transfer->writing ? send(fd, window->iov_base, window->iov_len, flags)
-                                            : recv(fd, window->iov_base, window->iov_len, flags));
+    if (transfer->writing)
+        return sf_size_result(send(fd, window->iov_base, window->iov_len, flags));
+    // NOLINTNEXTLINE(*.BlockInCriticalSection): the last attempt's lock is released out of line.
+    return sf_size_result(recv(fd, window->iov_base, window->iov_len, flags));
 }
 
 /* Whether that call, which moved `moved` bytes, had room for more. */

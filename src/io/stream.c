@@ -10,7 +10,7 @@
 /* Or one thread could take the mode that another has borrowed for the real one, and block. */
 static pthread_mutex_t mode_lock = PTHREAD_MUTEX_INITIALIZER;
 
-static ssize_t move(bool writing, int fd, const struct iovec *iov, int count)
+static ssize_t read_or_write(bool writing, int fd, const struct iovec *iov, int count)
 {
     return sf_size_result(writing ? writev(fd, iov, count) : readv(fd, iov, count));
 }
@@ -23,7 +23,7 @@ static ssize_t move_in_borrowed_mode(bool writing, int fd, const struct iovec *i
     if (mode < 0)
         return mode;
     if (mode & O_NONBLOCK)
-        return move(writing, fd, iov, count);
+        return read_or_write(writing, fd, iov, count);
     if ((mode & O_ACCMODE) == (writing ? O_RDONLY : O_WRONLY))
         return -EBADF;
 
@@ -32,7 +32,7 @@ static ssize_t move_in_borrowed_mode(bool writing, int fd, const struct iovec *i
         return -EAGAIN;
     if (fcntl(fd, F_SETFL, mode | O_NONBLOCK))
         return -errno;
-    ssize_t moved = move(writing, fd, iov, count);
+    ssize_t moved = read_or_write(writing, fd, iov, count);
     fcntl(fd, F_SETFL, mode);
     return moved;
 }
@@ -42,7 +42,7 @@ static ssize_t move_without_blocking(const struct sf_transfer *transfer, int fd)
     int count;
     const struct iovec *iov = sf_buffers_window(&transfer->buffers, &count);
     if (transfer->buffers.remaining == 0)
-        return move(transfer->writing, fd, iov, count);
+        return read_or_write(transfer->writing, fd, iov, count);
 
     ssize_t moved = sf_size_result(transfer->writing ? pwritev2(fd, iov, count, -1, RWF_NOWAIT)
                                                      : preadv2(fd, iov, count, -1, RWF_NOWAIT));

@@ -51,7 +51,7 @@ struct sf_descriptor *sf_descriptor_find(int fd)
 }
 
 /* The pollers, the waiting tasks and the pins are the parent's. */
-static void reset_in_child(void)
+static void reset_table_in_child(void)
 {
     pthread_mutex_init(&growth_lock, NULL);
     sf_stream_after_fork();
@@ -69,7 +69,7 @@ static void reset_in_child(void)
 static int grow_locked(int fd)
 {
     static bool handles_fork;
-    if (!handles_fork && pthread_atfork(NULL, NULL, reset_in_child))
+    if (!handles_fork && pthread_atfork(NULL, NULL, reset_table_in_child))
         return -ENOMEM;
     handles_fork = true;
 

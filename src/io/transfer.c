@@ -131,8 +131,8 @@ SF_INLINE int move(struct sf_transfer *transfer, const struct sf_handle *handle,
     }
 }
 
-SF_INLINE ssize_t run(struct sf_transfer *transfer, const struct sf_handle *handle,
-                      const struct iovec *iov, size_t count, sfiber_time deadline)
+SF_INLINE ssize_t run_transfer(struct sf_transfer *transfer, const struct sf_handle *handle,
+                               const struct iovec *iov, size_t count, sfiber_time deadline)
 {
     int err = sf_buffers_init(&transfer->buffers, iov, count);
     if (err)
@@ -147,7 +147,7 @@ SF_INLINE ssize_t run(struct sf_transfer *transfer, const struct sf_handle *hand
 ssize_t sf_transfer_run(struct sf_transfer *transfer, const struct sf_handle *handle,
                         const struct iovec *iov, size_t count, sfiber_time deadline)
 {
-    return run(transfer, handle, iov, count, deadline);
+    return run_transfer(transfer, handle, iov, count, deadline);
 }
 
 ssize_t sf_transfer_on(struct sf_transfer *transfer, int fd, const struct iovec *iov, size_t count,
@@ -164,7 +164,7 @@ SF_INLINE ssize_t run_plain(int fd, bool writing, void *buf, size_t len, sfiber_
     struct sf_transfer transfer = {.writing = writing};
     struct sf_handle handle;
     int err = sf_handle_take(&handle, fd);
-    return err ? err : run(&transfer, &handle, &(struct iovec){buf, len}, 1, deadline);
+    return err ? err : run_transfer(&transfer, &handle, &(struct iovec){buf, len}, 1, deadline);
 }
 
 ssize_t sfiber_read(int fd, void *buf, size_t len, sfiber_time deadline)

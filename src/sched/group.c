@@ -13,7 +13,7 @@ struct member_timer {
     sfiber_group *group;
 };
 
-static bool valid(const sfiber_group_attr *attr)
+static bool is_valid_group_attr(const sfiber_group_attr *attr)
 {
     for (size_t i = 0; i < SF_COUNT_OF(attr->reserved); i++) {
         if (attr->reserved[i])
@@ -28,7 +28,7 @@ int sfiber_group_create(sfiber_group **out, const sfiber_group_attr *attr)
     sfiber_task *self = sfiber_task_self();
 
     attr = attr ? attr : &defaults;
-    if (!out || !valid(attr))
+    if (!out || !is_valid_group_attr(attr))
         return -EINVAL;
     if (!self)
         return -SFIBER_ENOTASK;

@@ -22,7 +22,7 @@ struct sfiber_key {
 /* A task's values, by the key's place in `keys`. */
 struct sf_locals {
     size_t count;
-    struct entry {
+    struct local_entry {
         uint64_t generation; /* of the key that set it */
         void *value;
     } entries[];
@@ -59,7 +59,7 @@ void *sfiber_key_get(const sfiber_key *key)
     if (!key || !self || !self->locals || (size_t)(key - keys) >= self->locals->count)
         return NULL;
 
-    struct entry *entry = &self->locals->entries[key - keys];
+    struct local_entry *entry = &self->locals->entries[key - keys];
 
     return entry->generation == sf_peek(keys[key - keys].generation) ? entry->value : NULL;
 }
@@ -72,11 +72,12 @@ static int make_room(sfiber_task *self, size_t index)
         return 0;
 
     size_t count = sf_clamp(2 * index, 4, SFIBER_KEYS_MAX);
-    struct sf_locals *locals = realloc(self->locals, sizeof *locals + count * sizeof(struct entry));
+    struct sf_locals *locals =
+        realloc(self->locals, sizeof *locals + count * sizeof(struct local_entry));
 
     if (!locals)
         return -ENOMEM;
-    memset(&locals->entries[had], 0, (count - had) * sizeof(struct entry));
+    memset(&locals->entries[had], 0, (count - had) * sizeof(struct local_entry));
     locals->count = count;
     self->locals = locals;
     return 0;
@@ -95,7 +96,7 @@ int sfiber_key_set(const sfiber_key *key, void *value)
     int error = make_room(self, (size_t)(key - keys));
 
     if (!error)
-        self->locals->entries[key - keys] = (struct entry){generation, value};
+        self->locals->entries[key - keys] = (struct local_entry){generation, value};
     return error;
 }
 
@@ -105,7 +106,7 @@ static bool run_destructors(sfiber_task *self)
     bool ran = false;
 
     for (size_t i = 0; i < self->locals->count; i++) {
-        struct entry entry = self->locals->entries[i];
+        struct local_entry entry = self->locals->entries[i];
         /* Read before the generation, which then proves that it is this key's. */
         destructor_fn *destructor = atomic_load(&keys[i].destructor);
 

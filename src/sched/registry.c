@@ -5,17 +5,17 @@
 
 struct sf_list sf_runtimes = SF_LIST_INIT(sf_runtimes);
 
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static pthread_mutex_t registry_lock = PTHREAD_MUTEX_INITIALIZER;
 static struct sf_totals of_ended_runtimes;
 
 static void lock_registry(void)
 {
-    pthread_mutex_lock(&lock);
+    pthread_mutex_lock(&registry_lock);
 }
 
 static void unlock_registry(void)
 {
-    pthread_mutex_unlock(&lock);
+    pthread_mutex_unlock(&registry_lock);
 }
 
 static void close_pollers(sfiber_runtime *runtime, unsigned count)

@@ -8,7 +8,7 @@
 #include "sched/attachment.h"
 #include "sched/cpus.h"
 
-static bool valid(const sfiber_run_attr *attr)
+static bool is_valid_run_attr(const sfiber_run_attr *attr)
 {
     for (size_t i = 0; i < SF_COUNT_OF(attr->reserved); i++) {
         if (attr->reserved[i])
@@ -20,7 +20,7 @@ static bool valid(const sfiber_run_attr *attr)
 
 int sf_runtime_create(sfiber_runtime **out, const sfiber_run_attr *attr)
 {
-    if (!valid(attr))
+    if (!is_valid_run_attr(attr))
         return -EINVAL;
 
     unsigned wanted = attr->workers == SFIBER_ALL_CPUS ? sf_usable_cpus() : attr->workers;

@@ -116,8 +116,8 @@ static int admit(sfiber_runtime *runtime, bool from_outside)
     return stopping ? -ESHUTDOWN : 0;
 }
 
-SF_INLINE int create(sfiber_runtime *runtime, struct sf_worker *worker, sfiber_task **out,
-                     const sfiber_attr *attr, sfiber_fn *fn, void *arg)
+SF_INLINE int create_task(sfiber_runtime *runtime, struct sf_worker *worker, sfiber_task **out,
+                          const sfiber_attr *attr, sfiber_fn *fn, void *arg)
 {
     if (sf_unlikely(!fn || (attr && attr->worker > runtime->worker_count)))
         return -EINVAL;
@@ -172,7 +172,7 @@ SF_INLINE int spawn(sfiber_runtime *runtime, struct sf_worker *worker, sfiber_ta
                     const sfiber_attr *attr, sfiber_fn *fn, void *arg)
 {
     sfiber_task *task;
-    int error = create(runtime, worker, &task, attr, fn, arg);
+    int error = create_task(runtime, worker, &task, attr, fn, arg);
 
     if (sf_unlikely(error))
         return error;
@@ -189,7 +189,7 @@ int sf_task_create(sfiber_runtime *runtime, sfiber_task **out, const sfiber_attr
 {
     if (runtime->inherited)
         return -ESHUTDOWN;
-    return create(runtime, sf_worker_in(runtime), out, attr, fn, arg);
+    return create_task(runtime, sf_worker_in(runtime), out, attr, fn, arg);
 }
 
 void sf_task_launch(sfiber_task *task, const sfiber_attr *attr)

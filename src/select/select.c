@@ -243,7 +243,7 @@ static void withdraw(struct selection *all, int outcome)
 }
 
 /* Unlocks the channels and waits. Returns an index into the choices, or an error. */
-static int await_any(struct selection *all, sfiber_time deadline)
+static int await_any_case(struct selection *all, sfiber_time deadline)
 {
     enum sf_wait_kind kind = all->channel_count < all->count ? SF_WAIT_SELECT_FD : SF_WAIT_SELECT;
     struct sf_wait *wait = sf_wait_begin(kind, (intptr_t)all->cases);
@@ -257,7 +257,7 @@ static int await_any(struct selection *all, sfiber_time deadline)
     return outcome;
 }
 
-static int run(struct selection *all, sfiber_time deadline)
+static int run_selection(struct selection *all, sfiber_time deadline)
 {
     /* A descriptor's wake is only a hint, so it leads to another round. */
     for (;;) {
@@ -273,7 +273,7 @@ static int run(struct selection *all, sfiber_time deadline)
             unlock_channels(all);
             return -ETIMEDOUT;
         }
-        outcome = await_any(all, deadline);
+        outcome = await_any_case(all, deadline);
         if (outcome < 0)
             return outcome;
         if (!is_poll(&all->choices[outcome]))
@@ -304,7 +304,7 @@ int sfiber_select(sfiber_case *cases, size_t count, sfiber_time deadline)
     if (!result)
         result = sf_checkpoint_if_task(sf_this_worker);
     if (!result)
-        result = run(&all, deadline);
+        result = run_selection(&all, deadline);
     free(heap);
     return result;
 }

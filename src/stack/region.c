@@ -16,7 +16,7 @@
 #define REGION_SLOTS_LEAST 16
 #define REGION_SLOTS_MOST 4096
 
-struct sf_pool {
+struct sf_stack_pool {
     struct sf_list in_pools;
     struct sf_list with_room; /* Its regions that have a free slot. */
     enum sf_stack_kind kind;
@@ -26,11 +26,11 @@ struct sf_pool {
 
 struct sf_list sf_regions = SF_LIST_INIT(sf_regions);
 static struct sf_list pools = SF_LIST_INIT(pools);
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static pthread_mutex_t regions_lock = PTHREAD_MUTEX_INITIALIZER;
 
 void sf_regions_lock(void)
 {
-    pthread_mutex_lock(&lock);
+    pthread_mutex_lock(&regions_lock);
 }
 
 bool sf_regions_lock_soon(void)
@@ -38,31 +38,31 @@ bool sf_regions_lock_soon(void)
     struct timespec deadline;
     clock_gettime(CLOCK_REALTIME, &deadline);
     deadline.tv_sec += 2;
-    return pthread_mutex_timedlock(&lock, &deadline) == 0;
+    return pthread_mutex_timedlock(&regions_lock, &deadline) == 0;
 }
 
 void sf_regions_unlock(void)
 {
-    pthread_mutex_unlock(&lock);
+    pthread_mutex_unlock(&regions_lock);
 }
 
-static struct sf_pool *find_or_add_pool(enum sf_stack_kind kind, size_t size)
+static struct sf_stack_pool *find_or_add_pool(enum sf_stack_kind kind, size_t size)
 {
     SF_LIST_EACH (node, &pools) {
-        struct sf_pool *pool = SF_CONTAINER_OF(node, struct sf_pool, in_pools);
+        struct sf_stack_pool *pool = SF_CONTAINER_OF(node, struct sf_stack_pool, in_pools);
         if (pool->kind == kind && pool->size == size)
             return pool;
     }
-    struct sf_pool *pool = malloc(sizeof(*pool));
+    struct sf_stack_pool *pool = malloc(sizeof(*pool));
     if (!pool)
         return NULL;
-    *pool = (struct sf_pool){.kind = kind, .size = size};
+    *pool = (struct sf_stack_pool){.kind = kind, .size = size};
     sf_list_init(&pool->with_room);
     sf_list_push_front(&pools, &pool->in_pools);
     return pool;
 }
 
-static void drop_pool_if_empty(struct sf_pool *pool)
+static void drop_pool_if_empty(struct sf_stack_pool *pool)
 {
     if (pool->slot_count == 0) {
         sf_list_remove(&pool->in_pools);
@@ -75,7 +75,7 @@ static size_t mapping_size(const struct sf_region *region)
     return sf_slot_low(region, region->slot_count) - region->start;
 }
 
-static struct sf_region *add_region(struct sf_pool *pool, bool light)
+static struct sf_region *add_region(struct sf_stack_pool *pool, bool light)
 {
     size_t guard = sf_guard_size(pool->kind, pool->size);
     size_t most = sf_clamp(REGION_BYTES_MOST / (guard + pool->size), 1, REGION_SLOTS_MOST);
@@ -166,7 +166,7 @@ static void hand_out(struct sf_region *region, size_t choice, struct sf_stack *s
     *stack = (struct sf_stack){sf_slot_low(region, index), region->size, region};
 }
 
-static bool take_any_slot(struct sf_pool *pool, bool light, struct sf_stack *stack)
+static bool take_any_slot(struct sf_stack_pool *pool, bool light, struct sf_stack *stack)
 {
     struct sf_region *region =
         sf_list_empty(&pool->with_room)
@@ -184,7 +184,7 @@ static bool take_any_slot(struct sf_pool *pool, bool light, struct sf_stack *sta
 }
 
 /* At the limit on mappings, only a slot that was used before can be had. */
-static bool take_prepared_slot(struct sf_pool *pool, struct sf_stack *stack)
+static bool take_prepared_slot(struct sf_stack_pool *pool, struct sf_stack *stack)
 {
     SF_LIST_EACH (node, &pool->with_room) {
         struct sf_region *region = SF_CONTAINER_OF(node, struct sf_region, in_pool);
@@ -205,7 +205,7 @@ int sf_stack_acquire(struct sf_stack *stack, enum sf_stack_kind kind, size_t siz
     bool light = sf_guards_are_light();
     bool taken = false;
     sf_regions_lock();
-    struct sf_pool *pool = find_or_add_pool(kind, size);
+    struct sf_stack_pool *pool = find_or_add_pool(kind, size);
     if (pool) {
         taken = take_any_slot(pool, light, stack) || take_prepared_slot(pool, stack);
         drop_pool_if_empty(pool);
@@ -217,7 +217,7 @@ int sf_stack_acquire(struct sf_stack *stack, enum sf_stack_kind kind, size_t siz
 void sf_stack_release(const struct sf_stack *stack, enum sf_stack_kind kind)
 {
     struct sf_region *region = stack->region;
-    struct sf_pool *pool = region->pool;
+    struct sf_stack_pool *pool = region->pool;
     size_t index = (stack->low - region->start) / (region->guard + region->size);
     /* Outside the lock: the slot is still ours, and this is the slow part. */
     sf_pages_change(kind, stack->low, region->size, SF_PAGES_DISCARD);

@@ -20,9 +20,9 @@ struct sf_slot {
 };
 
 struct sf_region {
-    struct sf_list in_all;  /* In sf_regions. */
-    struct sf_list in_pool; /* In its pool's list, while it has a free slot. */
-    struct sf_pool *pool;   /* The regions of this kind and size. */
+    struct sf_list in_all;      /* In sf_regions. */
+    struct sf_list in_pool;     /* In its pool's list, while it has a free slot. */
+    struct sf_stack_pool *pool; /* The regions of this kind and size. */
     enum sf_stack_kind kind;
     bool light;      /* Mapped accessible, with guards to be installed in it. */
     uintptr_t start; /* Hidden for shadow stacks. */

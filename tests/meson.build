@@ -4,8 +4,8 @@ if not check.found()
 endif
 has_cpp = add_languages('cpp', native: false, required: extras['tests'])
 
-# Warnings are errors in the library alone.
-test_options = ['werror=false']
+# Warnings are errors in the library alone, and only its files can be compiled as one.
+test_options = ['werror=false', 'unity=off']
 test_includes = include_directories('.')
 
 # For each variant, what a Check test links: Check, the library, and main().

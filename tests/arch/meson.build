@@ -45,7 +45,8 @@ foreach level, flags : levels
   endforeach
 endforeach
 
-# A sanitizer is told of each change of stack, and would object to a copy that makes none.
-if get_option('b_sanitize') == 'none'
+# A sanitizer is told of each change of stack, and would object to a copy that makes none. A unity
+# build has no objects to copy.
+if get_option('b_sanitize') == 'none' and get_option('unity') == 'off'
   subdir('mutants')
 endif

@@ -48,7 +48,11 @@ if not meson.is_cross_build() and has_cpp
       'debug-tools-' + name,
       debug_python,
       args: ['-B', files('test_tools.py'), '-v'],
-      env: {'DEBUG_CC': command, 'DEBUG_LIBRARY_FILE': libraries['plain'].full_path()},
+      env: {
+        'DEBUG_CC': command,
+        'DEBUG_MAIN_CC': tool_compilers[cc.get_id()],
+        'DEBUG_LIBRARY_FILE': libraries['plain'].full_path(),
+      },
       depends: libraries['plain'],
       suite: ['debug', 'plain'],
       timeout: 600,

@@ -13,6 +13,7 @@ from pathlib import Path
 SOURCES = Path(__file__).resolve().parent / "watched"
 LIBRARY = Path(os.environ["DEBUG_LIBRARY_FILE"])
 CC = shlex.split(os.environ["DEBUG_CC"])
+IS_MAIN_COMPILER = os.environ["DEBUG_CC"] == os.environ["DEBUG_MAIN_CC"]
 FOLDER = tempfile.TemporaryDirectory()
 unittest.addModuleCleanup(FOLDER.cleanup)
 
@@ -115,6 +116,7 @@ class Thread(Tool):
 
 
 @unittest.skipUnless(shutil.which("valgrind"), "Valgrind is not installed")
+@unittest.skipUnless(IS_MAIN_COMPILER, "Valgrind is the same with every compiler")
 class Valgrind(Tool):
     def command(self):
         return ["valgrind", "--quiet", "--error-exitcode=9", "--leak-check=full",

@@ -3,6 +3,10 @@ docs_emulator = meson.is_cross_build() ? 'qemu-' + cpu : ''
 # Compiles against this build through the -uninstalled.pc files, so with the flags that users get.
 if get_option('b_sanitize') == 'none'
   foreach variant, library : libraries
+    # Under qemu the manual's programs are slow, and the hardened build asks more of them.
+    if meson.is_cross_build() and variant == 'plain' and 'hardened' in libraries
+      continue
+    endif
     test(
       'docs-' + variant,
       find_program('python3', native: true),

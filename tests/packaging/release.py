@@ -18,6 +18,9 @@ ARCHITECTURES = list(dict.fromkeys([HOST, "aarch64"]))
 LIBRARIES = ["sfiber", "sfiber-hardened"]
 PAIRS = [(arch, library) for arch in ARCHITECTURES for library in LIBRARIES]
 
+# For all builds but the host's installation, which has the default options.
+QUICKLY = ["-Dunity=on", "-Dunity_size=1000"]
+
 SCRATCH = Path(tempfile.mkdtemp(prefix="sfiber-packaging-"))
 atexit.register(shutil.rmtree, SCRATCH)
 
@@ -97,7 +100,8 @@ class Installation:
         self.pkg_config_path = {"PKG_CONFIG_PATH": str(self.lib / "pkgconfig")}
 
         source, build = unpacked_tarball(), new_folder()
-        cross = ["--cross-file", source / f"cross/{arch}-clang.ini"] if self.emulator else []
+        cross_file = source / f"cross/{arch}-clang.ini"
+        cross = ["--cross-file", cross_file, *QUICKLY] if self.emulator else []
         run("meson", "setup", build, source, f"--prefix={self.prefix}", "--libdir=lib", *cross,
             "-Dauto_features=disabled", "-Dhardened=enabled", "-Dman=enabled")
         run("meson", "install", "-C", build)

@@ -3,7 +3,7 @@
 import re
 import unittest
 
-from release import (ARCHITECTURES, CHECKOUT, LIBRARIES, PAIRS, declared_functions,
+from release import (ARCHITECTURES, CHECKOUT, HOST, LIBRARIES, PAIRS, declared_functions,
                      exported_symbols, installed, new_folder, run)
 
 STUB_TARGETS = {"sfiber_jump_resume", "sfiber_jump_suspend", "sfiber_jump_switch",
@@ -62,6 +62,13 @@ class Exports(unittest.TestCase):
                 names = re.findall(r"^\w+ [A-UX-Z] (\S+)$", text, re.MULTILINE)
                 self.assertIn("sfiber_create", names)
                 self.assertEqual([n for n in names if not n.startswith(("sfiber_", "sf_"))], [])
+
+    def test_no_two_files_have_a_variable_of_one_name(self):
+        # A unity build would take them for one, and say nothing.
+        objects = installed(HOST).build.glob("src/abi/libsfiber-hardened.so*/*.o")
+        names = re.findall(r"^\w+ [bd] (\w+)$", run("llvm-nm-19", *objects), re.MULTILINE)
+        self.assertIn("regions_lock", names)
+        self.assertEqual([name for name in names if names.count(name) > 1], [])
 
 
 class Loading(unittest.TestCase):

@@ -97,7 +97,9 @@ class Headers(unittest.TestCase):
     def assert_each_compiles_alone(self, compilers, suffix, standard):
         for arch in ARCHITECTURES:
             release, folder = installed(arch), new_folder()
-            for header in [release.include / "sfiber.h", *release.include.glob("sfiber/*.h")]:
+            # Only the stub differs between architectures, and the main header has it.
+            topics = release.include.glob("sfiber/*.h") if arch == HOST else []
+            for header in [release.include / "sfiber.h", *topics]:
                 line = f"#include <{header.relative_to(release.include)}>\n"
                 (folder / f"{header.stem}{suffix}").write_text(line * 2)
             for compiler, library in compilers:

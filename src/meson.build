@@ -39,9 +39,19 @@ library_settings = {
   'version': meson.project_version(),
 }
 
+# In a unity build Meson 1.0 loses assembly when it reuses a target's objects, so this is apart.
+plain_switch = static_library(
+  'switch',
+  switch_source,
+  c_args: library_cflags,
+  include_directories: private_includes,
+  pic: true,
+  override_options: 'unity=off',
+)
 plain_libraries = both_libraries(
   'sfiber',
-  sources + switch_source,
+  sources,
+  objects: plain_switch.extract_all_objects(recursive: false),
   c_args: library_cflags,
   link_args: library_link_args,
   link_depends: api_map,

@@ -31,6 +31,7 @@ module_library = static_library(
   c_args: hardened_cflags,
   include_directories: private_includes,
   pic: true,
+  override_options: 'unity=off',
   install: true,
 )
 

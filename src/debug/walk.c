@@ -112,8 +112,8 @@ static void add_place(struct trace *trace, const struct sf_stack *stack, uintptr
 }
 
 /* Follows frame records while they climb `stack` from `floor`. Returns the first that does not. */
-static uintptr_t follow(struct trace *trace, const struct sf_stack *stack, uintptr_t floor,
-                        uintptr_t record)
+static uintptr_t follow_records(struct trace *trace, const struct sf_stack *stack, uintptr_t floor,
+                                uintptr_t record)
 {
     while (has_room(trace) && record >= floor && holds(stack, record, 2 * WORD)) {
         floor = record + 2 * WORD;
@@ -132,11 +132,11 @@ static void walk(struct trace *trace, const sfiber *copy)
 
     stack_t alternate;
     if (holds(stack, context->sp, 0)) {
-        follow(trace, stack, context->sp, context->fp);
+        follow_records(trace, stack, context->sp, context->fp);
     } else if (!context->pc && sigaltstack(NULL, &alternate) == 0) {
         /* The caller is a signal handler, whose frames lead on to the interrupted ones. */
         struct sf_stack handlers = {.low = (uintptr_t)alternate.ss_sp, .size = alternate.ss_size};
-        follow(trace, stack, 0, follow(trace, &handlers, context->sp, context->fp));
+        follow_records(trace, stack, 0, follow_records(trace, &handlers, context->sp, context->fp));
     }
 }
 

@@ -14,7 +14,7 @@ struct sf_attachment {
 
 static struct sf_attachment *newest(sfiber_runtime *runtime)
 {
-    /* Acquire: pairs with the release in add(), for the entries and their state. */
+    /* Acquire: pairs with the release in add_attachment(), for the entries and their state. */
     struct sf_attachment *entry = atomic_load_explicit(&runtime->attachments, memory_order_acquire);
 
     sf_order_acquire(&runtime->attachments);
@@ -32,7 +32,8 @@ static bool find(sfiber_runtime *runtime, const struct sf_attachment_type *type,
     return false;
 }
 
-static int add(sfiber_runtime *runtime, const struct sf_attachment_type *type, void **state)
+static int add_attachment(sfiber_runtime *runtime, const struct sf_attachment_type *type,
+                          void **state)
 {
     struct sf_attachment *entry = malloc(sizeof *entry);
     int error = entry ? type->create(runtime, state) : -ENOMEM;
@@ -57,7 +58,7 @@ int sf_attachment_get(const struct sf_attachment_type *type, void **state)
     if (find(runtime, type, state))
         return 0;
     sf_lock_acquire(&runtime->attachments_lock);
-    int error = find(runtime, type, state) ? 0 : add(runtime, type, state);
+    int error = find(runtime, type, state) ? 0 : add_attachment(runtime, type, state);
     sf_lock_release(&runtime->attachments_lock);
     return error;
 }

@@ -68,7 +68,8 @@ class Exports(unittest.TestCase):
         objects = installed(HOST).build.glob("src/abi/libsfiber-hardened.so*/*.o")
         names = re.findall(r"^\w+ [bd] (\w+)$", run("llvm-nm-19", *objects), re.MULTILINE)
         self.assertIn("regions_lock", names)
-        self.assertEqual([name for name in names if names.count(name) > 1], [])
+        repeated = {name for name in names if names.count(name) > 1}
+        self.assertEqual(repeated, {"sfiber_link_check_"})  # a constant of the public header
 
 
 class Loading(unittest.TestCase):

@@ -38,7 +38,7 @@ struct parcel {
 
 SF_THREAD_LOCAL struct sf_alternate sf_alternate;
 static _Atomic(struct parcel *) retired;
-static pthread_key_t exit_key;
+static pthread_key_t retirement_key;
 
 int sf_extra_stacks_map(struct sf_extra_stacks *stacks, size_t size)
 {
@@ -138,7 +138,7 @@ SF_NOINLINE static void record_stacks(const struct parcel *parcel)
         free_parcel(earlier);
     }
     /* The key is among the first, for which glibc needs no memory. */
-    pthread_setspecific(exit_key, own);
+    pthread_setspecific(retirement_key, own);
 }
 
 /* Only for SF_UNINSTRUMENTED callers, with signals blocked. `shadow` is hidden. */
@@ -184,7 +184,7 @@ SF_NOINLINE static struct parcel *make_own_parcel(void)
 {
     if (!sf_secret) {
         sf_start_library();
-        if (pthread_key_create(&exit_key, retire) != 0)
+        if (pthread_key_create(&retirement_key, retire) != 0)
             sf_fatal("no thread key is left to free shadow and unsafe stacks with");
     }
     int saved_errno = errno;

@@ -17,7 +17,9 @@ foreach variant : variants.keys()
     foreach name : needs
       programs += example_programs.get(name + '-' + variant, [])
     endforeach
-    if programs.length() == needs.length()
+    # Under qemu these are slow, and the hardened build asks more of the same code.
+    spared = meson.is_cross_build() and variant == 'plain' and 'hardened' in variants
+    if programs.length() == needs.length() and not (spared and topic in ['http_load', 'https', 'kv'])
       test(
         'examples-@0@-@1@'.format(topic.replace('_', '-'), variant),
         example_python,

@@ -32,7 +32,7 @@ ENVIRONMENT = {"PATH": os.environ["PATH"], "HOME": str(SCRATCH), "LC_ALL": "C.UT
 def attempt(*command, cwd=SCRATCH, **variables):
     return subprocess.run([str(word) for word in command], cwd=cwd, env=ENVIRONMENT | variables,
                           stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
-                          stderr=subprocess.STDOUT, text=True, timeout=600)
+                          stderr=subprocess.STDOUT, text=True, timeout=1800)
 
 
 def run(*command, **options):

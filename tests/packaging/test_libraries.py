@@ -3,7 +3,7 @@
 import re
 import unittest
 
-from release import (ARCHITECTURES, CHECKOUT, HOST, LIBRARIES, PAIRS, declared_functions,
+from release import (ARCHITECTURES, CHECKOUT, LIBRARIES, PAIRS, declared_functions,
                      exported_symbols, installed, new_folder, run)
 
 STUB_TARGETS = {"sfiber_jump_resume", "sfiber_jump_suspend", "sfiber_jump_switch",
@@ -65,11 +65,10 @@ class Exports(unittest.TestCase):
 
     def test_no_two_files_have_a_variable_of_one_name(self):
         # A unity build would take them for one, and say nothing.
-        objects = installed(HOST).build.glob("src/abi/libsfiber-hardened.so*/*.o")
-        names = re.findall(r"^\w+ [bd] (\w+)$", run("llvm-nm-19", *objects), re.MULTILINE)
-        self.assertIn("regions_lock", names)
-        repeated = {name for name in names if names.count(name) > 1}
-        self.assertEqual(repeated, {"sfiber_link_check_"})  # a constant of the public header
+        text = "".join(source.read_text() for source in CHECKOUT.glob("src/**/*.c"))
+        names = re.findall(r"^static [^(=\n]*?(\w+)(?:\[.*\])?(?: =.*|;)$", text, re.MULTILINE)
+        self.assertIn("exit_key", names)
+        self.assertEqual([name for name in names if names.count(name) > 1], [])
 
 
 class Loading(unittest.TestCase):

@@ -85,7 +85,7 @@ compile_build() {
 configure_main_build() {
     local benchmarks=disabled
     if [[ $1 == "$host_arch" ]]; then
-        benchmarks=enabled
+        benchmarks=auto # Go is large, and only tools/bench installs it.
     fi
     configure_build "clang-19-$1" "$1" clang-19 -Dhardened=enabled -Dtests=enabled \
         -Dexamples=enabled -Dman=enabled -Dbenchmarks="$benchmarks"

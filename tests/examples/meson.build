@@ -19,7 +19,7 @@ foreach variant : variants.keys()
     endforeach
     # Under qemu these are slow, and the hardened build asks more of the same code.
     spared = meson.is_cross_build() and variant == 'plain' and 'hardened' in variants
-    if programs.length() == needs.length() and not (spared and topic in ['http_load', 'https', 'kv'])
+    if programs.length() == needs.length() and (not spared or topic in ['echo', 'fibers', 'http'])
       test(
         'examples-@0@-@1@'.format(topic.replace('_', '-'), variant),
         example_python,

@@ -17,7 +17,7 @@
 
 static void fire(struct sf_watch *watch)
 {
-    if (watch->sole ? sf_claim_sole(watch->wait) : sf_wait_claim(watch->wait))
+    if (sf_claim(watch->wait, watch->sole))
         sf_wake(watch->wait, watch->index);
 }
 

@@ -120,6 +120,12 @@ SF_INLINE bool sf_claim_sole(struct sf_wait *wait)
     return true;
 }
 
+/* The cheaper claim if the wait has no other source. */
+SF_INLINE bool sf_claim(struct sf_wait *wait, bool sole)
+{
+    return sole ? sf_claim_sole(wait) : sf_wait_claim(wait);
+}
+
 void sf_wake_afar(struct sf_wait *wait);
 
 /* sf_wait_wake(). */

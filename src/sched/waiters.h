@@ -34,7 +34,7 @@ SF_INLINE struct sf_waiter *sf_waiters_claim(struct sf_source *source, struct sf
         struct sf_waiter *waiter = SF_CONTAINER_OF(waiters->next, struct sf_waiter, link);
 
         sf_list_remove(&waiter->link);
-        if (sf_likely(waiter->sole ? sf_claim_sole(waiter->wait) : sf_wait_claim(waiter->wait)))
+        if (sf_likely(sf_claim(waiter->wait, waiter->sole)))
             return waiter;
         source->dropped++;
     }

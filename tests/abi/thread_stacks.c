@@ -192,14 +192,16 @@ static void notified(union sigval value)
     sem_post(&progress);
 }
 
+static const struct sigevent notify_on_a_thread = {
+    .sigev_notify = SIGEV_THREAD,
+    .sigev_notify_function = notified,
+    .sigev_value.sival_int = 1,
+};
+
 START_TEST(threads_that_libc_starts_for_notifications_work)
 {
     sem_init(&progress, 0, 0);
-    struct sigevent event = {
-        .sigev_notify = SIGEV_THREAD,
-        .sigev_notify_function = notified,
-        .sigev_value.sival_int = 1,
-    };
+    struct sigevent event = notify_on_a_thread;
     timer_t timer;
     ck_assert_int_eq(timer_create(CLOCK_MONOTONIC, &event, &timer), 0);
     timer_settime(timer, 0, &(struct itimerspec){.it_value.tv_nsec = 1}, NULL);
@@ -241,11 +243,7 @@ static mqd_t open_own_queue(void)
 START_TEST(a_message_queue_notifies_on_a_thread)
 {
     sem_init(&progress, 0, 0);
-    struct sigevent event = {
-        .sigev_notify = SIGEV_THREAD,
-        .sigev_notify_function = notified,
-        .sigev_value.sival_int = 1,
-    };
+    struct sigevent event = notify_on_a_thread;
     mqd_t queue = open_own_queue();
     ck_assert_int_eq(mq_notify(queue, &event), 0);
     ck_assert_int_eq(mq_send(queue, "x", 1, 0), 0);
@@ -376,15 +374,11 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, cancellation_runs_handlers_and_destructors, 0, 2);
     tcase_add_test(tests, the_first_thread_may_end_first);
     tcase_add_test(tests, threads_that_libc_starts_for_notifications_work);
-    if (!is_emulated() && has_message_queues())
-        tcase_add_test(tests, a_message_queue_notifies_on_a_thread);
-    else
-        skip_test(a_message_queue_notifies_on_a_thread, "mq_notify is not available here");
-    if (!is_emulated() && can_raise_stack_limit())
-        tcase_add_loop_test(tests, a_stack_limit_larger_than_memory_is_no_obstacle, 0, 3);
-    else
-        skip_test(a_stack_limit_larger_than_memory_is_no_obstacle,
-                  "the stack limit cannot be raised from an ordinary size here");
+    add_test_unless(tests, a_message_queue_notifies_on_a_thread,
+                    is_emulated() || !has_message_queues(), "mq_notify is not available here");
+    add_loop_test_unless(tests, a_stack_limit_larger_than_memory_is_no_obstacle, 3,
+                         is_emulated() || !can_raise_stack_limit(),
+                         "the stack limit cannot be raised from an ordinary size here");
 #ifdef SFIBER_HARDENED
     add_everywhere(tests, the_builtins_of_safestack_describe_the_stack_in_use);
     tcase_add_test(tests, stacks_are_sized_like_the_thread_and_guarded);

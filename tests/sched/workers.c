@@ -328,9 +328,6 @@ void add_tests(TCase *tests)
     add_near_and_far(tests, a_thread_submits_cancels_and_joins);
     tcase_add_test(tests, a_submit_that_races_with_the_end_runs_or_is_refused);
     tcase_add_test(tests, two_runtimes_talk_through_channels);
-    if (is_emulated() || SANITIZED)
-        skip_test(a_lone_worker_starts_no_thread,
-                  "qemu and the sanitizers have threads of their own");
-    else
-        tcase_add_test(tests, a_lone_worker_starts_no_thread);
+    add_test_unless(tests, a_lone_worker_starts_no_thread, is_emulated() || SANITIZED,
+                    "qemu and the sanitizers have threads of their own");
 }

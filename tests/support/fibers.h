@@ -36,22 +36,6 @@
 #define UNINSTRUMENTED __attribute__((noinline, no_sanitize("address", "thread")))
 #endif
 
-/* Adds the test, or if `condition` holds says why not. */
-static inline void add_loop_test_unless(TCase *tests, const TTest *test, int count, bool condition,
-                                        const char *reason)
-{
-    if (condition)
-        skip_test(test, reason);
-    else
-        tcase_add_loop_test(tests, test, 0, count);
-}
-
-static inline void add_test_unless(TCase *tests, const TTest *test, bool condition,
-                                   const char *reason)
-{
-    add_loop_test_unless(tests, test, 1, condition, reason);
-}
-
 static inline sfiber *make_fiber_with(sfiber_attr attr, sfiber_fn *fn, void *arg)
 {
     sfiber *fiber = NULL;

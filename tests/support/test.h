@@ -21,6 +21,22 @@ void add_test_as_callback(TCase *tests, const TTest *test, int signal, int exit_
 /* Says "SKIP test: reason". Call it from add_tests() in place of adding the test. */
 void skip_test(const TTest *test, const char *reason);
 
+/* Adds the test, or if `condition` holds says why not. */
+static inline void add_loop_test_unless(TCase *tests, const TTest *test, int count, bool condition,
+                                        const char *reason)
+{
+    if (condition)
+        skip_test(test, reason);
+    else
+        tcase_add_loop_test(tests, test, 0, count);
+}
+
+static inline void add_test_unless(TCase *tests, const TTest *test, bool condition,
+                                   const char *reason)
+{
+    add_loop_test_unless(tests, test, 1, condition, reason);
+}
+
 struct outcome {
     int status;        /* As from waitpid(). */
     char errors[4096]; /* What it wrote to standard error, less qemu's own line. */

@@ -25,7 +25,8 @@ PLUGIN_LINES = ["constructed 1", "destroyed 2", "result 1401", "unloaded 3"]
 
 
 def pkg_config(option):
-    return shlex.split(subprocess.getoutput(f"pkg-config {option} sfiber-hardened"))
+    flags = subprocess.check_output(["pkg-config", option, "sfiber-hardened"], text=True)
+    return shlex.split(flags)
 
 
 CFLAGS = pkg_config("--cflags")

@@ -46,8 +46,9 @@ def print_scale(settings: Settings) -> None:
     counts = list(COUNTS)
     if not find_limit("plain", settings.build, [], 2)["light-guards"]:
         room = min(find_limit(variant, settings.build, [])["made"] for variant in VARIANTS)
-        print(f"\nThere is room for only {room:,.0f} fibers here: see `tools/bench limit`.")
-        counts = [count for count in counts if count <= room]
+        if room < counts[-1]:
+            print(f"\nThere is room for only {room:,.0f} fibers here: see `tools/bench limit`.")
+            counts = [count for count in counts if count < room]
     if not counts:
         return
     jobs = {(workload, variant, count): Job("scale", workload, count).of(variant)

@@ -147,7 +147,9 @@ bool sf_balance_steal(struct sf_worker *thief)
         if (!sf_peek(victim->share.unstarted))
             continue;
 
-        bool evens = sf_peek(victim->share.load) > sf_peek(thief->share.load) + 1;
+        /* Read first, or a burst of spawns between the two readings would look uneven. */
+        size_t its_load = sf_peek(victim->share.load);
+        bool evens = its_load > sf_peek(thief->share.load) + 1;
         sfiber_task *task = take(victim, evens ? SFIBER_NEVER : overdue);
 
         if (task) {

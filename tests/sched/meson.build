@@ -1,4 +1,4 @@
-foreach topic : ['deadlock', 'fork', 'groups', 'resources', 'tasks', 'time', 'workers']
+foreach topic : ['balance', 'deadlock', 'fork', 'groups', 'resources', 'tasks', 'time', 'workers']
   check_tests += {'sched-' + topic: {'sources': files(topic + '.c')}}
 endforeach
 

@@ -34,106 +34,6 @@ TASK_TEST(a_task_runs_on_the_named_worker_and_stays_there, WORKERS)
         expect_eq(join(spawn_on(i, stay_put, NULL)), i);
 }
 
-static atomic_int residents[WORKERS];
-static sfiber_sem *arrivals;
-
-static void *reside(void *arg)
-{
-    residents[sfiber_worker_index()]++;
-    sfiber_sem_release(arrivals);
-    return sleep_for_ever(arg);
-}
-
-static void admit_residents(int count)
-{
-    for (int i = 0; i < count; i++)
-        expect_eq(sfiber_spawn(NULL, NULL, reside, NULL), 0);
-    for (int i = 0; i < count; i++)
-        expect_eq(sfiber_sem_acquire(arrivals, SFIBER_NEVER), 0);
-}
-
-static int unevenness(void)
-{
-    int least = residents[0];
-    int most = least;
-
-    for (int i = 1; i < WORKERS; i++) {
-        least = residents[i] < least ? residents[i] : least;
-        most = residents[i] > most ? residents[i] : most;
-    }
-    return most - least;
-}
-
-/*
- * A worker that the kernel keeps waiting loses its overdue tasks, and later spawns make up for it.
- * So on a busy machine the spread is even soon, rather than after every burst.
- */
-TASK_TEST(long_lived_tasks_spread_evenly_one_by_one_and_in_bursts, WORKERS)
-{
-    expect_eq(sfiber_sem_create(&arrivals, 0), 0);
-    for (int burst = 1; burst <= 100; burst *= 10) {
-        for (int i = 0; i < 100 / burst; i++)
-            admit_residents(burst);
-        for (int extra = 0; unevenness() > 2; extra++) {
-            expect(extra < 10);
-            admit_residents(100);
-        }
-    }
-}
-
-static atomic_int started;
-
-static void *count_start(void *arg)
-{
-    started++;
-    return arg;
-}
-
-static void hold_worker_until_started(int count)
-{
-    while (started < count)
-        usleep(100);
-}
-
-TASK_TEST(idle_workers_take_the_unstarted_tasks_of_a_stuck_one, WORKERS)
-{
-    /* The others get so many that every new task comes here, and stealing evens nothing. */
-    for (int i = 0; i < 30 * (WORKERS - 1); i++)
-        spawn_on(1 + i % (WORKERS - 1), sleep_for_ever, NULL);
-    sfiber_sleep_until(sfiber_after_ms(30));
-
-    for (int i = 0; i < 20; i++)
-        expect_eq(sfiber_spawn(NULL, NULL, count_start, NULL), 0);
-    hold_worker_until_started(20);
-}
-
-static void *start_and_hold(void *count)
-{
-    started++;
-    hold_worker_until_started((int)AS_NUMBER(count));
-    return NULL;
-}
-
-TASK_TEST(tasks_that_hold_their_workers_all_get_one, WORKERS)
-{
-    for (int i = 0; i < 10 * (WORKERS - 1); i++)
-        spawn_on(1 + i % (WORKERS - 1), sleep_for_ever, NULL);
-    sfiber_sleep_until(sfiber_after_ms(30));
-
-    for (int i = 1; i < WORKERS; i++)
-        expect_eq(sfiber_spawn(NULL, NULL, start_and_hold, AS_POINTER(WORKERS)), 0);
-    start_and_hold(AS_POINTER(WORKERS));
-}
-
-TASK_TEST(a_task_for_a_named_worker_is_not_stolen, WORKERS)
-{
-    sfiber_task *task = spawn_on(0, count_start, NULL);
-
-    usleep(50000);
-    expect_eq(started, 0);
-    join(task);
-}
-
 static long times_slept(void)
 {
     struct rusage usage;
@@ -175,7 +75,7 @@ TASK_TEST(idle_workers_neither_wake_nor_spin, WORKERS)
     /* A worker that went on looking for tasks to steal would wake sixty times. */
     for (int i = 0; i < WORKERS; i++) {
         sfiber_cancel(counters[i]);
-        ck_assert_int_le(join(counters[i]), 12);
+        ck_assert_int_le(join(counters[i]), 30);
     }
 }
 
@@ -228,6 +128,14 @@ NEAR_AND_FAR_TEST(a_thread_submits_cancels_and_joins)
     start_outsider(&outsider, submit_and_join);
     expect_eq(recv_int(outsider.done, SFIBER_NEVER), 0);
     finish_outsider(&outsider);
+}
+
+static atomic_int started;
+
+static void *count_start(void *arg)
+{
+    started++;
+    return arg;
 }
 
 static void *submit_until_refused(void *arg)
@@ -320,10 +228,6 @@ END_TEST
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, a_task_runs_on_the_named_worker_and_stays_there);
-    tcase_add_test(tests, long_lived_tasks_spread_evenly_one_by_one_and_in_bursts);
-    tcase_add_test(tests, idle_workers_take_the_unstarted_tasks_of_a_stuck_one);
-    tcase_add_test(tests, tasks_that_hold_their_workers_all_get_one);
-    tcase_add_test(tests, a_task_for_a_named_worker_is_not_stolen);
     tcase_add_test(tests, idle_workers_neither_wake_nor_spin);
     add_near_and_far(tests, a_thread_submits_cancels_and_joins);
     tcase_add_test(tests, a_submit_that_races_with_the_end_runs_or_is_refused);

@@ -13,7 +13,11 @@ UNITTEST_TOTALS = re.compile(r"^Ran (\d+) tests? in .*\n\n(?:OK|FAILED)(.*)$", r
 UNITTEST_SKIP = re.compile(r"^ *(\w+) \((?:.*|.*\)\n(?!\w+ \().*) \.\.\. skipped ['\"](.*)['\"]$",
                            re.MULTILINE)
 PRINTED_SKIP = re.compile(r"^SKIP:? (.*)$", re.MULTILINE)
+# How Check, unittest, a sanitizer and a compiler each say what went wrong.
+CAUSE = re.compile(r"^(?:\S+:\d+:[FE]:|FAIL: |ERROR: |\w+Error: |SUMMARY: |.*\berror: ).*",
+                   re.MULTILINE)
 LOG_LINES = 150
+CAUSE_LINES = 4
 
 
 @dataclass
@@ -45,6 +49,11 @@ def count_cases(output: str) -> tuple[int, int]:
     return passed, failed
 
 
+def with_causes(title: str, output: str) -> str:
+    """The summary repeats these, for a reader who has only the end of the output."""
+    return "\n    ".join([title, *(line[:300] for line in CAUSE.findall(output)[:CAUSE_LINES])])
+
+
 def score_program(build: str, name: str, result: str, output: str) -> Score:
     skips = PRINTED_SKIP.findall(output)
     skips += [f"{case}: {why}" for case, why in UNITTEST_SKIP.findall(output)]
@@ -55,7 +64,7 @@ def score_program(build: str, name: str, result: str, output: str) -> Score:
         failed = max(failed, 1)
     elif not passed and not failed and not skips:
         passed = 1
-    failures = [f"{build}: {name} ({result.lower()})"] if failed else []
+    failures = [with_causes(f"{build}: {name} ({result.lower()})", output)] if failed else []
     return Score(passed, failed, failures, [(skip, build) for skip in skips])
 
 
@@ -72,13 +81,16 @@ def score_meson_run(build: str, status: int, log: Path, console: Path) -> Score:
     for line in log.read_text().splitlines() if log.exists() else []:
         test = json.loads(line)
         output = f"{test.get('stdout', '')}\n{test.get('stderr', '')}"
-        program = score_program(build, test["name"].split(" / ")[-1], test["result"], output)
+        name = test["name"].split(" / ")[-1]
+        program = score_program(build, name, test["result"], output)
         if program.failed:
-            show_log(f"{program.failures[0]}, from {log.with_suffix('.txt')}", output)
+            show_log(f"{build}: {name}, from {log.with_suffix('.txt')}", output)
         score.add(program)
     if not score.failed and (status != 0 or not score.passed):
-        score.add(Score(failed=1, failures=[f"{build}: the tests did not build or did not run"]))
-        show_log(f"{score.failures[0]}, from {console}", console.read_text(errors="replace"))
+        title = f"{build}: the tests did not build or did not run"
+        output = console.read_text(errors="replace")
+        score.add(Score(failed=1, failures=[with_causes(title, output)]))
+        show_log(f"{title}, from {console}", output)
     print(f"{build}: passed {score.passed}, failed {score.failed}, skipped {len(score.skips)}")
     return score
 

@@ -80,3 +80,10 @@ endforeach
 
 subdir('docs')
 subdir('packaging')
+
+add_test_setup(
+  'default',
+  exclude_suites: 'packaging',
+  env: {'GLIBC_TUNABLES': ''}, # the tests of memory use count on malloc's defaults
+  is_default: not meson.is_subproject(),
+)

@@ -1,5 +1,5 @@
 # These build a release of their own with Clang 19, whatever this build uses, and that is slow.
-# So they run only on request: `meson test --suite packaging`.
+# So they run only on request: `meson test --suite packaging --no-rebuild`.
 if not meson.is_cross_build()
   test(
     'packaging',
@@ -10,4 +10,3 @@ if not meson.is_cross_build()
     timeout: 900,
   )
 endif
-add_test_setup('default', exclude_suites: 'packaging', is_default: not meson.is_subproject())

@@ -1,5 +1,6 @@
 """Runs the examples of one variant. meson.build describes the build in the environment."""
 
+import contextlib
 import os
 import platform
 import re
@@ -72,7 +73,8 @@ class Server:
     def __init__(self, example, *args, **options):
         self.errors = tempfile.TemporaryFile()
         self.process = subprocess.Popen(command(example, *args), env=ENVIRONMENT,
-                                        stdout=subprocess.PIPE, stderr=self.errors, **options)
+                                        stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
+                                        stderr=self.errors, **options)
         ready = select.select([self.process.stdout], [], [], PATIENCE)[0]
         line = self.process.stdout.readline().decode() if ready else ""
         match = re.fullmatch(r"listening on ((?:\w+://)?\[?([\d.:]+?)\]?:(\d+))\n", line)
@@ -80,6 +82,7 @@ class Server:
             raise AssertionError(f"{example} printed {line!r} and {self.kill()!r}")
         self.url, self.host, self.port = match[1], match[2], int(match[3])
         self.stops_cleanly = example != "echo"
+        (self.listener,) = self.sockets()
 
     def kill(self):
         """Returns what the server wrote to stderr."""
@@ -90,15 +93,17 @@ class Server:
             return self.errors.read().decode(errors="replace")
 
     def begin_shutdown(self):
+        """Connecting would prove nothing: once the port is free, any program may take it."""
         self.process.terminate()
-        wait_until(self.refuses_connections, lambda: "the server still listens")
+        wait_until(lambda: self.listener not in self.sockets(), lambda: "the server still listens")
 
-    def refuses_connections(self):
-        try:
-            self.connect().close()
-        except ConnectionError:
-            return True
-        return False
+    def sockets(self):
+        links = []
+        with contextlib.suppress(PermissionError):  # it has exited
+            for number in os.listdir(f"/proc/{self.process.pid}/fd"):
+                with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+                    links.append(os.readlink(f"/proc/{self.process.pid}/fd/{number}"))
+        return [link for link in links if link.startswith("socket:")]
 
     def stop(self):
         """Fails unless the server lasted until now, and ends as SIGTERM should end it."""

@@ -147,12 +147,12 @@ class Shutdown(WebTest):
 
     def test_requests_in_flight_finish_and_idle_connections_close(self):
         server = self.start("http", 0, self.site)
-        idle = self.connect(server)
-        exchange(idle, request())
         sending = self.half_a_request(server)
         receiving = self.connect(server, receive_buffer=SMALL_WINDOW)
         receiving.sendall(request("/large.bin"))
         read_head(receiving)
+        idle = self.connect(server)  # shutdown reaches the newest last
+        exchange(idle, request())
 
         server.begin_shutdown()
         self.assert_closed(idle)

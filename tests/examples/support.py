@@ -97,6 +97,16 @@ class Server:
         self.process.terminate()
         wait_until(lambda: self.listener not in self.sockets(), lambda: "the server still listens")
 
+    @contextlib.contextmanager
+    def paused(self):
+        """What is sent meanwhile is there before any of the server's deadlines starts to run."""
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            os.waitid(os.P_PID, self.process.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
     def sockets(self):
         links = []
         with contextlib.suppress(PermissionError):  # it has exited
@@ -143,9 +153,17 @@ class Server:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return sum(map(int, re.findall(r"^(?:RssAnon|VmPTE):\s*(\d+)", status, re.MULTILINE)))
 
-    def cpu_seconds(self):
-        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
-        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    def await_rest(self):
+        """Until every thread sleeps from one look to the next, as none that spins ever does."""
+        looks = [None]
+
+        def rests():
+            text = "".join(thread.read_text()
+                           for thread in Path(f"/proc/{self.process.pid}/task").glob("*/status"))
+            looks.append(re.findall(r"ctxt_switches:\s*(\d+)", text))
+            return looks[-1] == looks[-2] and set(re.findall(r"State:\s*(\w)", text)) == {"S"}
+
+        wait_until(rests, lambda: "the server spins")
 
 
 class ExampleTest(unittest.TestCase):

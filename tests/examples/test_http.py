@@ -129,14 +129,12 @@ class Timeouts(WebTest):
     def test_a_client_that_stops_reading_is_dropped(self):
         server = self.start("http", "--idle-ms=300", 0, self.site)
         baseline = server.descriptors()
-        received = b""
-        while not received:  # on a busy machine the request itself may come too late
-            with server.connect(receive_buffer=SMALL_WINDOW) as connection:
-                connection.sendall(request("/large.bin"))
-                connection.recv(1, socket.MSG_PEEK)
-                server.await_descriptors(baseline)
-                received = read_to_end(connection)
-        self.assertLess(len(received), len(LARGE))
+        with server.paused():
+            connection = self.connect(server, receive_buffer=SMALL_WINDOW)
+            connection.sendall(request("/large.bin"))
+        self.assertEqual(read_head(connection).status, 200)
+        server.await_descriptors(baseline)
+        self.assertLess(len(read_to_end(connection)), len(LARGE))
 
 
 class Shutdown(WebTest):

@@ -1,7 +1,6 @@
 """The HTTP server under load, and what it holds afterwards."""
 
 import resource
-import time
 import unittest
 
 from support import ARCH, EMULATOR, SANITIZED, VARIANT, curl, reset, wait_until
@@ -107,9 +106,7 @@ class Survival(WebTest):
         others = [self.connect(server) for _ in range(2 * limit)]
         server.await_descriptors(limit)
 
-        before = server.cpu_seconds()
-        time.sleep(0.5)
-        self.assertLess(server.cpu_seconds() - before, 0.1, "the server spins")
+        server.await_rest()
         self.assertEqual(exchange(first, request()).status, 503)  # no descriptor for the file
 
         last = others.pop()

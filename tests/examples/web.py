@@ -3,8 +3,13 @@
 import collections
 import random
 import re
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
 
-from support import ExampleTest, output_of
+from support import ENVIRONMENT, PATIENCE, ExampleTest, wait_until
 
 Reply = collections.namedtuple("Reply", "status headers body")
 
@@ -12,6 +17,13 @@ Reply = collections.namedtuple("Reply", "status headers body")
 LARGE = random.Random(1).randbytes(8 << 20)
 SMALL_WINDOW = 64 << 10
 INDEX = b"<p>index</p>\n"
+
+ANNOUNCE_FIRST_REPLY = """
+function response()
+  if not answered then io.stderr:write("answered\\n") end
+  answered = true
+end
+"""
 
 
 def request(target="/", method="GET", headers=""):
@@ -48,6 +60,11 @@ def exchange(connection, data):
     return read_reply(connection)
 
 
+def catches(pid, number):
+    caught = re.search(r"SigCgt:\s*(\w+)", Path(f"/proc/{pid}/status").read_text())[1]
+    return int(caught, 16) >> (number - 1) & 1
+
+
 class WebTest(ExampleTest):
     @classmethod
     def setUpClass(cls):
@@ -65,8 +82,24 @@ class WebTest(ExampleTest):
         self.assertEqual(connection.recv(1), b"")
 
     def assert_holds_wrk(self, url, connections, seconds):
-        report = output_of("wrk", "--threads=1", f"--connections={connections}",
-                           f"--duration={seconds}s", "--timeout=30s", url, text=True)
+        """The seconds count from the first reply, which a busy machine may put off for longer."""
+        if not shutil.which("wrk"):
+            self.skipTest("wrk is not installed")
+        script = self.outside / "announce.lua"
+        script.write_text(ANNOUNCE_FIRST_REPLY)
+        with subprocess.Popen(["wrk", "--threads=1", f"--connections={connections}",
+                               f"--duration={seconds + PATIENCE}s", "--timeout=30s",
+                               f"--script={script}", url], env=ENVIRONMENT, text=True,
+                              stdout=subprocess.PIPE, stderr=subprocess.PIPE) as wrk:
+            try:
+                self.assertEqual(wrk.stderr.readline(), "answered\n")
+                time.sleep(seconds)
+                wait_until(lambda: catches(wrk.pid, signal.SIGINT), lambda: "wrk is not ready")
+                wrk.send_signal(signal.SIGINT)
+                report, errors = wrk.communicate(timeout=2 * PATIENCE)
+            finally:
+                wrk.kill()
+        self.assertEqual(wrk.returncode, 0, errors)
         self.assertNotIn("Socket errors", report)
         self.assertNotIn("Non-2xx", report)
         self.assertRegex(report, r"\s[1-9]\d* requests in")

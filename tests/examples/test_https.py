@@ -65,21 +65,16 @@ class Https(WebTest):
         self.assertGreaterEqual(time.monotonic() - start, 0.2)
 
     def test_a_slow_download_is_not_dropped_while_it_moves(self):
-        server = self.start("https", *self.identity, "--idle-ms=1000", 0, self.site)
-        start = time.monotonic()
-        try:
-            connection = self.connect_securely(server, receive_buffer=SMALL_WINDOW)
-            connection.sendall(request("/large.bin"))
-            read_head(connection)
-            body = b""
-            for _ in range(20):
-                body += read_exactly(connection, 64 << 10)
-                time.sleep(0.1)
-            body += read_exactly(connection, len(LARGE) - len(body))
-        except (AssertionError, OSError):
-            if time.monotonic() - start > 2.5:
-                self.skipTest("the machine is too busy for this client to keep moving")
-            raise
+        """It crawls for more than a period, and frees too little room to wake the server."""
+        server = self.start("https", *self.identity, "--idle-ms=5000", 0, self.site)
+        connection = self.connect_securely(server, receive_buffer=SMALL_WINDOW)
+        connection.sendall(request("/large.bin"))
+        read_head(connection)
+        body = b""
+        for _ in range(13):
+            body += read_exactly(connection, 64 << 10)
+            time.sleep(0.5)
+        body += read_exactly(connection, len(LARGE) - len(body))
         self.assertTrue(body == LARGE)
 
     def test_shutdown_finishes_a_download(self):

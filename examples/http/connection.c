@@ -28,16 +28,31 @@ static int fill(struct connection *connection, sfiber_time deadline)
     return 0;
 }
 
+/* Blank lines are no part of a request (RFC 9112, 2.2). Returns whether other input follows. */
+static bool skip_blank_lines(struct connection *connection)
+{
+    for (; connection->next < connection->end; connection->next++)
+        if (*connection->next != '\r' && *connection->next != '\n')
+            return true;
+    return false;
+}
+
 /* The only wait that shutdown cuts short. */
 static bool await_request(struct connection *connection)
 {
-    int err = fill(connection, sfiber_after_ms(connection->site->idle_ms));
+    sfiber_time deadline = sfiber_after_ms(connection->site->idle_ms);
+    int err = 0;
+    while (err == 0 && !skip_blank_lines(connection)) {
+        err = fill(connection, deadline);
+        if (err == 0 && sfiber_now() >= deadline) /* a flood of them never makes it wait */
+            break;
+    }
     if (err == -ECANCELED) { /* a request that has reached the socket is already in flight */
         sfiber_shield_begin();
-        err = fill(connection, SFIBER_NOW);
+        fill(connection, SFIBER_NOW);
         sfiber_shield_end();
     }
-    return err == 0;
+    return skip_blank_lines(connection);
 }
 
 /* One deadline covers the whole request, so sending it a byte at a time gains nothing. */
@@ -51,7 +66,7 @@ static bool read_request(struct connection *connection, struct request *request)
         if (request->complete)
             return true;
         int err = sfiber_now() < deadline ? fill(connection, deadline) : -ETIMEDOUT;
-        if (err == -ETIMEDOUT && request->begun) {
+        if (err == -ETIMEDOUT) {
             request_refuse(request, 408);
             return true;
         }

@@ -3,13 +3,6 @@
 #include <string.h>
 #include <strings.h>
 
-static int on_message_begin(llhttp_t *parser)
-{
-    struct request *request = parser->data;
-    request->begun = true;
-    return HPE_OK;
-}
-
 /* The target always fits, since the parser sees no more than REQUEST_HEAD_MAX bytes of a head. */
 static int on_url(llhttp_t *parser, const char *data, size_t size)
 {
@@ -69,7 +62,6 @@ void request_init(struct request *request)
 {
     /* llhttp is compiled with the program's flags, so these need no SFIBER_CALLBACK. */
     static const llhttp_settings_t callbacks = {
-        .on_message_begin = on_message_begin,
         .on_url = on_url,
         .on_header_field = on_header_field,
         .on_header_field_complete = on_header_field_complete,

@@ -11,7 +11,6 @@ enum {
 
 struct request {
     llhttp_t parser; /* has the method and the version */
-    bool begun;      /* more than blank lines has arrived */
     bool head_complete;
     bool complete; /* ready to be answered */
     bool keep_alive;

@@ -1,5 +1,6 @@
 """The HTTP server's protocol, timeouts, shutdown and command line."""
 
+import contextlib
 import email.utils
 import select
 import signal
@@ -126,6 +127,18 @@ class Timeouts(WebTest):
         self.assertEqual(read_reply(connection).status, 408)
         self.assertGreaterEqual(time.monotonic() - start, 0.2)
 
+    def test_blank_lines_neither_begin_a_request_nor_extend_the_wait_for_one(self):
+        server = self.start("http", "--idle-ms=200", "--request-ms=1000000", 0)
+        with server.paused():
+            connection = self.connect(server)
+            connection.sendall(b"\r\n")
+        start = time.monotonic()
+        with contextlib.suppress(ConnectionError):  # the close may cross a line on its way
+            while not select.select([connection], [], [], 0.02)[0]:
+                self.assertLess(time.monotonic() - start, PATIENCE)
+                connection.sendall(b"\r\n")
+            self.assert_closed(connection)
+
     def test_a_client_that_stops_reading_is_dropped(self):
         server = self.start("http", "--idle-ms=300", 0, self.site)
         baseline = server.descriptors()
@@ -160,6 +173,14 @@ class Shutdown(WebTest):
         self.assertIsNone(server.process.poll())
         self.assertTrue(read_exactly(receiving, len(LARGE)) == LARGE)
         self.assert_closed(receiving)
+        self.assertEqual(server.process.wait(PATIENCE), 0)
+
+    def test_a_blank_line_is_no_request_in_flight(self):
+        server = self.start("http", "--request-ms=1000000", "--idle-ms=1000000", 0)
+        connection = self.connect(server)
+        self.assertEqual(exchange(connection, request() + b"\r\n").status, 200)
+        server.begin_shutdown()
+        self.assert_closed(connection)
         self.assertEqual(server.process.wait(PATIENCE), 0)
 
     def test_a_second_signal_does_not_wait(self):

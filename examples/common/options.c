@@ -14,7 +14,8 @@ static _Noreturn void usage(const char *program, enum server_kind kind, int stat
             kind >= SERVER_HTTP ? " [FOLDER]" : "");
     fputs("  PORT             0 picks a free one\n"
           "  --host ADDRESS   where to listen (default: loopback)\n"
-          "  --workers N      threads (default: one for each CPU)\n",
+          "  --workers N      threads (default: one for each CPU)\n"
+          "  --linger-ms N    time for a closing client to take its replies (default: 5000)\n",
           out);
     if (kind >= SERVER_HTTP)
         fputs("  --idle-ms N      drop a client that does nothing for this long (default: 60000)\n"
@@ -42,20 +43,26 @@ struct options options_parse(int argc, char **argv, enum server_kind kind, uint1
         {"help", no_argument, NULL, 'h'},
         {"host", required_argument, NULL, 'a'},
         {"workers", required_argument, NULL, 'w'},
+        {"linger-ms", required_argument, NULL, 'l'},
         {"idle-ms", required_argument, NULL, 'i'},
         {"request-ms", required_argument, NULL, 'r'},
         {"cert", required_argument, NULL, 'c'},
         {"key", required_argument, NULL, 'k'},
         {0},
     };
-    struct options options = {
-        .port = default_port, .workers = SFIBER_ALL_CPUS, .idle_ms = 60000, .request_ms = 10000};
+    struct options options = {.port = default_port,
+                              .workers = SFIBER_ALL_CPUS,
+                              .idle_ms = 60000,
+                              .request_ms = 10000,
+                              .linger_ms = 5000};
 
     for (int option; (option = getopt_long(argc, argv, "h", known, NULL)) != -1;) {
         if (option == 'a')
             options.host = optarg;
         else if (option == 'w')
             options.workers = number("--workers", optarg, 1, SFIBER_WORKERS_MAX);
+        else if (option == 'l')
+            options.linger_ms = number("--linger-ms", optarg, 1, UINT_MAX);
         else if (option == 'i' && kind >= SERVER_HTTP)
             options.idle_ms = number("--idle-ms", optarg, 1, UINT_MAX);
         else if (option == 'r' && kind >= SERVER_HTTP)

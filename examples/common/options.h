@@ -10,6 +10,7 @@ struct options {
     unsigned workers;
     unsigned idle_ms;    /* between requests, or without progress in a reply */
     unsigned request_ms; /* from a request's first byte to its last */
+    unsigned linger_ms;  /* for a closing client to take its last replies and hang up */
     const char *folder;  /* NULL: the built-in page */
     const char *certificate, *key;
 };

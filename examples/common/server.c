@@ -2,7 +2,6 @@
 
 #include <err.h>
 #include <errno.h>
-#include <sfiber.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -23,6 +22,13 @@ struct connection {
     const struct server *server;
     int fd;
 };
+
+void server_linger(int fd, sfiber_time deadline)
+{
+    char input[4096];
+    while (sfiber_read(fd, input, sizeof input, deadline) > 0 && sfiber_now() < deadline)
+        continue;
+}
 
 static int serve_connection(void *arg)
 {

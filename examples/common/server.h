@@ -4,6 +4,8 @@
 
 #include "common/options.h"
 
+#include <sfiber.h>
+
 /*
  * Serves one client, whose descriptor is closed afterwards. At shutdown the task is cancelled, and
  * the server waits for it: work that must be finished goes under a shield.
@@ -13,5 +15,11 @@ typedef void server_handler(int fd, void *context);
 /* Prints the address after `scheme`, serves, and returns the program's exit status. */
 int server_run(const struct options *options, const char *scheme, server_handler *handler,
                void *context);
+
+/*
+ * Discards input until the client hangs up, or the deadline. Input that meets a closed socket
+ * resets the connection, and the replies that are still on their way are lost.
+ */
+void server_linger(int fd, sfiber_time deadline);
 
 #endif

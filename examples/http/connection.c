@@ -1,10 +1,8 @@
 #include "http/connection.h"
 
-#include <errno.h>
+#include "common/server.h"
 
-enum {
-    LINGER_MS = 2000
-};
+#include <errno.h>
 
 /* All of it lives on the task's stack, where pages that are never touched cost nothing. */
 struct connection {
@@ -75,15 +73,12 @@ static bool read_request(struct connection *connection, struct request *request)
     }
 }
 
-/* Closing a socket with unread input resets it, and the client could lose the last reply. */
-static void linger(struct connection *connection)
+static void hang_up(struct connection *connection)
 {
     struct stream *stream = connection->stream;
-    sfiber_time deadline = sfiber_after_ms(LINGER_MS);
+    sfiber_time deadline = sfiber_after_ms(connection->site->linger_ms);
     stream->end(stream, deadline);
-    while (sfiber_read(stream->fd, connection->input, sizeof connection->input, deadline) > 0 &&
-           sfiber_now() < deadline)
-        continue;
+    server_linger(stream->fd, deadline);
 }
 
 /* Returns whether the connection stays open. */
@@ -104,7 +99,7 @@ static bool serve_request(struct connection *connection)
     if (reply.file >= 0)
         sfiber_close(reply.file);
     if (sent && !request.keep_alive)
-        linger(connection);
+        hang_up(connection);
     sfiber_shield_end();
     return sent && request.keep_alive;
 }

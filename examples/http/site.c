@@ -18,6 +18,7 @@ void site_init(struct site *site, const struct options *options)
     site->has_folder = options->folder != NULL;
     site->idle_ms = options->idle_ms;
     site->request_ms = options->request_ms;
+    site->linger_ms = options->linger_ms;
     int result = site->has_folder ? folder_init(&site->folder, options->folder) : 0;
     if (result < 0)
         errx(1, "cannot serve %s: %s", options->folder, sfiber_strerror(result));

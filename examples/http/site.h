@@ -9,7 +9,7 @@
 struct site {
     bool has_folder; /* if not, there is only the built-in page */
     struct folder folder;
-    unsigned idle_ms, request_ms; /* as in struct options */
+    unsigned idle_ms, request_ms, linger_ms; /* as in struct options */
 };
 
 /* Exits with a message if the folder cannot be served. */

@@ -19,6 +19,7 @@ struct client {
     struct output output;
     sfiber_cond *changed; /* there is output, or `closing` was set */
     bool closing;         /* it gets what is queued, and nothing more */
+    bool writing;         /* the writer holds output that it took from the queue */
     long long subscriptions;
 };
 

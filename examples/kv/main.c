@@ -12,10 +12,7 @@
 #include "kv/store.h"
 
 #include <err.h>
-
-enum {
-    FLUSH_MS = 5000 /* how long a closing client has to take its output */
-};
+#include <sys/ioctl.h>
 
 /* Guards the store, the subscriptions and every client. */
 static sfiber_mutex *server_lock;
@@ -44,14 +41,17 @@ static void *write_output(void *arg)
         }
         struct output output = client->output;
         client->output = (struct output){0};
+        client->writing = true;
         unlock();
         ssize_t sent = sfiber_write(client->fd, output.data, output.size, SFIBER_NEVER);
         free(output.data);
         lock();
+        client->writing = false;
         if (sent != (ssize_t)output.size)
             client_drop(client);
     }
     unlock();
+    shutdown(client->fd, SHUT_WR);
     return NULL;
 }
 
@@ -85,15 +85,27 @@ static void read_commands(struct client *client)
     parser_free(&parser);
 }
 
-static void finish(struct client *client, sfiber_task *writer)
+/* Whether the client has acknowledged all its output. */
+static bool is_up_to_date(const struct client *client)
 {
+    int unacknowledged;
+    return client->output.size == 0 && !client->writing &&
+           ioctl(client->fd, TIOCOUTQ, &unacknowledged) == 0 && unacknowledged == 0;
+}
+
+static void finish(struct client *client, sfiber_task *writer, sfiber_time deadline)
+{
+    bool stopping = sfiber_cancelled();
     lock();
     client_close(client);
     pubsub_unsubscribe(client, NULL);
+    bool lingers = !stopping || !is_up_to_date(client); /* idle clients do not delay shutdown */
     unlock();
 
     sfiber_shield_begin(); /* the writer uses `client`, so it must end first even at shutdown */
-    if (sfiber_join(writer, NULL, sfiber_after_ms(FLUSH_MS)) < 0) {
+    if (lingers)
+        server_linger(client->fd, deadline);
+    if (sfiber_join(writer, NULL, deadline) < 0) {
         sfiber_cancel(writer);
         sfiber_join(writer, NULL, SFIBER_NEVER);
     }
@@ -102,7 +114,7 @@ static void finish(struct client *client, sfiber_task *writer)
 
 static void serve_client(int fd, void *context)
 {
-    (void)context;
+    const struct options *options = context;
     struct client client = {.fd = fd};
     sfiber_task *writer;
     /* On the reader's worker, waking the writer needs no other thread. */
@@ -111,7 +123,7 @@ static void serve_client(int fd, void *context)
         return;
     if (sfiber_spawn(&writer, &attr, write_output, &client) == 0) {
         read_commands(&client);
-        finish(&client, writer);
+        finish(&client, writer, sfiber_after_ms(options->linger_ms));
     }
     sfiber_cond_destroy(client.changed);
 }
@@ -122,7 +134,7 @@ int main(int argc, char **argv)
     int err = sfiber_mutex_create(&server_lock);
     if (err < 0)
         errx(1, "%s", sfiber_strerror(err));
-    int status = server_run(&options, "redis", serve_client, NULL);
+    int status = server_run(&options, "redis", serve_client, &options);
     store_clear();
     sfiber_mutex_destroy(server_lock);
     return status;

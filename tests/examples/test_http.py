@@ -17,7 +17,7 @@ HEAD_MAX = 8192
 class Protocol(WebTest):
     @classmethod
     def setUpClass(cls):
-        cls.server = cls.start_shared("http", 0)
+        cls.server = cls.start_shared("http", "--request-ms=1000000", "--linger-ms=1000000", 0)
 
     def test_curl_gets_the_built_in_page_from_loopback(self):
         self.assertEqual(self.server.host, "127.0.0.1")
@@ -118,7 +118,7 @@ class Timeouts(WebTest):
         self.assertGreaterEqual(time.monotonic() - start, 0.2)
 
     def test_a_trickle_does_not_extend_the_deadline(self):
-        connection = self.connect(self.start("http", "--request-ms=200", 0))
+        connection = self.connect(self.start("http", "--request-ms=200", "--linger-ms=1000000", 0))
         start = time.monotonic()
         connection.sendall(b"GET / HTTP/1.1\r\nSlow: ")
         while not select.select([connection], [], [], 0.02)[0]:
@@ -157,7 +157,7 @@ class Shutdown(WebTest):
         return connection
 
     def test_requests_in_flight_finish_and_idle_connections_close(self):
-        server = self.start("http", 0, self.site)
+        server = self.start("http", "--request-ms=1000000", 0, self.site)
         sending = self.half_a_request(server)
         receiving = self.connect(server, receive_buffer=SMALL_WINDOW)
         receiving.sendall(request("/large.bin"))

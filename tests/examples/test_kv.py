@@ -4,7 +4,10 @@ import subprocess
 import time
 
 from support import ENVIRONMENT, PATIENCE, ExampleTest, output_of, read_to_end, reset, wait_until
-from web import SMALL_WINDOW, read_exactly
+from web import LARGE, SMALL_WINDOW, read_exactly
+
+# More than the kernel buffers, so it can be sent only if the server reads it.
+FLOOD = b"PING\r\n" * (3 << 20)
 
 
 def bulk(data):
@@ -21,7 +24,7 @@ def confirmation(what, topic, count):
 
 class KeyValue(ExampleTest):
     def setUp(self):
-        self.server = self.start("kv", "--workers=3", 0)
+        self.server = self.start("kv", "--workers=3", "--linger-ms=1000000", 0)
         self.address = ["-h", self.server.host, "-p", str(self.server.port)]
 
     def cli(self, *args, **options):
@@ -36,6 +39,14 @@ class KeyValue(ExampleTest):
         connection = self.connect(self.server, **options)
         self.expect(connection, array(b"SUBSCRIBE", topic), confirmation(b"subscribe", topic, 1))
         return connection
+
+    def slow_reader(self):
+        """Returns a connection and the reply that it is owed, which no socket has room for."""
+        value = LARGE[:1 << 20]
+        connection = self.connect(self.server, receive_buffer=SMALL_WINDOW)
+        self.expect(connection, array(b"SET", b"a", value) + array(b"MGET", *[b"a"] * 8),
+                    b"+OK\r\n*8\r\n")
+        return connection, bulk(value) * 8
 
     def test_redis_cli_runs_each_command(self):
         not_integer = "(error) ERR value is not an integer or out of range"
@@ -104,6 +115,24 @@ class KeyValue(ExampleTest):
                 connection.sendall(data)
                 self.assertRegex(read_to_end(connection), rb"^-ERR Protocol error.*\r\n$")
 
+    def test_input_after_the_last_command_costs_no_reply(self):
+        for last, reply in ((b"QUIT\r\n", rb"\+OK"), (b"*x\r\n", rb"-ERR Protocol error.*")):
+            with self.subTest(last):
+                connection, owed = self.slow_reader()
+                connection.sendall(last + FLOOD)
+                self.expect(connection, b"", owed)
+                self.assertRegex(read_to_end(connection), rb"^%s\r\n$" % reply)
+
+    def test_a_client_that_never_hangs_up_is_closed(self):
+        server = self.start("kv", "--linger-ms=200", 0)
+        baseline = server.descriptors()
+        start = time.monotonic()
+        connection = self.connect(server)
+        connection.sendall(b"QUIT\r\n")
+        read_to_end(connection)
+        server.await_descriptors(baseline)
+        self.assertGreaterEqual(time.monotonic() - start, 0.2)
+
     def test_the_body_of_an_http_request_is_not_run(self):
         for method in (b"POST", b"PUT"):
             connection = self.connect(self.server)
@@ -150,4 +179,18 @@ class KeyValue(ExampleTest):
         self.expect(client, b"SET a b\r\n", b"+OK\r\n")
         self.server.begin_shutdown()
         self.assertEqual((read_to_end(client), read_to_end(subscriber)), (b"", b""))
+        client.close()
+        subscriber.close()
+        self.assertEqual(self.server.process.wait(PATIENCE), 0)
+
+    def test_shutdown_waits_only_for_clients_that_are_owed_replies(self):
+        baseline = self.server.descriptors()
+        busy, owed = self.slow_reader()
+        idle = self.connect(self.server)  # shutdown reaches the newest last
+        self.server.await_descriptors(baseline + 2)
+        self.server.begin_shutdown()
+        self.assertEqual(read_to_end(idle), b"")
+        busy.sendall(FLOOD)
+        self.assertTrue(read_to_end(busy) == owed)
+        busy.close()
         self.assertEqual(self.server.process.wait(PATIENCE), 0)

@@ -61,6 +61,12 @@ def ask(start, questions=QUESTIONS, before=(f"source {SCRIPT}",)):
     return dict(zip(("", *questions), text.split("\n@@\n")))
 
 
+def is_listening(path):
+    """The file appears at bind(), when a connection would still be refused."""
+    return re.search(rf" 00010000 .* {re.escape(str(path))}$",
+                     Path("/proc/net/unix").read_text(errors="replace"), re.M)
+
+
 def ask_live(questions=QUESTIONS, libraries=LIBRARY.parent, **settings):
     if not EMULATOR:
         return ask([f"set environment LD_LIBRARY_PATH {libraries}", "run"], questions, **settings)
@@ -70,10 +76,10 @@ def ask_live(questions=QUESTIONS, libraries=LIBRARY.parent, **settings):
                                  "-g", folder / "stub", PROGRAM], stdout=output,
                                 stderr=output, cwd=folder)
     try:
-        while not (folder / "stub").exists() and qemu.poll() is None:
+        while not is_listening(folder / "stub") and qemu.poll() is None:
             time.sleep(0.02)
-        answers = ask(["set sysroot /", f"target remote {folder}/stub", "continue"],
-                      (*questions, "kill"), **settings)
+        answers = ask(["set sysroot /", "set remotetimeout 240", f"target remote {folder}/stub",
+                       "continue"], (*questions, "kill"), **settings)
     finally:
         qemu.kill()
         qemu.wait()

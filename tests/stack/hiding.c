@@ -17,7 +17,9 @@ static size_t count_pointers(struct extent memory, const sfiber *fiber)
         /* Compared in hidden form, so that the scan itself makes no plain pointer. */
         uintptr_t hidden = *(volatile uintptr_t *)word + sfiber_abi_secret;
         __asm__ volatile("" : "+r"(hidden));
-        count += hidden - region->start <= length;
+        /* Two small ints, as printf leaves, hit one region in 50,000 among qemu's few addresses. */
+        bool is_two_ints = *(volatile uint32_t *)word <= UINT8_MAX;
+        count += hidden - region->start <= length && !is_two_ints;
     }
     return count;
 }

@@ -38,23 +38,33 @@ static void use_alternate_stack(void)
     ck_assert_int_eq(sigaltstack(&(stack_t){.ss_sp = stack, .ss_size = sizeof(stack)}, NULL), 0);
 }
 
-static timer_t signal_this_thread_every(int number, long nanoseconds)
+static timer_t timers[NSIG];
+static int wanted;
+
+static void signal_this_thread_every(int number, long nanoseconds)
 {
-    timer_t timer;
     struct sigevent event = {.sigev_notify = SIGEV_THREAD_ID, .sigev_signo = number};
     event._sigev_un._tid = gettid();
-    ck_assert_int_eq(timer_create(CLOCK_MONOTONIC, &event, &timer), 0);
-    timer_settime(timer, 0, &(struct itimerspec){{0, nanoseconds}, {0, nanoseconds}}, NULL);
-    return timer;
+    ck_assert_int_eq(timer_create(CLOCK_MONOTONIC, &event, &timers[number]), 0);
+    timer_settime(timers[number], 0, &(struct itimerspec){{0, nanoseconds}, {0, nanoseconds}},
+                  NULL);
+}
+
+/* Where a signal takes longer than the period, nothing but a handler ever runs to stop them. */
+static void handle_until_enough(int number)
+{
+    handle(number);
+    if (handled >= wanted)
+        timer_settime(timers[number], 0, &(struct itimerspec){0}, NULL);
 }
 
 TEST_EVERYWHERE(a_signal_in_stock_code_finds_x18)
 {
-    install(SIGUSR1, handle, 0);
-    timer_t timer = signal_this_thread_every(SIGUSR1, 300000);
-    stock_spin(&handled, 200);
-    timer_delete(timer);
-    ck_assert_int_ge(handled, 200);
+    wanted = 200;
+    install(SIGUSR1, handle_until_enough, 0);
+    signal_this_thread_every(SIGUSR1, 300000);
+    stock_spin(&handled, wanted);
+    ck_assert_int_ge(handled, wanted);
 }
 
 #if HAS_SHADOW_STACK
@@ -98,15 +108,14 @@ static void cross_every_border(void)
 TEST_EVERYWHERE(a_storm_of_signals_harms_no_thunk)
 {
     use_alternate_stack();
-    install(SIGUSR1, handle, SA_RESTART);
-    install(SIGUSR2, handle, SA_RESTART | SA_ONSTACK);
-    timer_t first = signal_this_thread_every(SIGUSR1, 211000);
-    timer_t second = signal_this_thread_every(SIGUSR2, 199000);
-    while (handled < 3000)
+    wanted = 3000;
+    install(SIGUSR1, handle_until_enough, SA_RESTART);
+    install(SIGUSR2, handle_until_enough, SA_RESTART | SA_ONSTACK);
+    signal_this_thread_every(SIGUSR1, 211000);
+    signal_this_thread_every(SIGUSR2, 199000);
+    while (handled < wanted)
         descend(handled % 7, cross_every_border);
-    timer_delete(first);
-    timer_delete(second);
-    ck_assert_int_ge(handled, 3000);
+    ck_assert_int_ge(handled, wanted);
 }
 
 static void raise_again(void)

@@ -97,9 +97,11 @@ static void leave_by_pthread_exit(void)
     pthread_exit(&count);
 }
 
+static bool may_cancel;
+
 static void wait_to_be_cancelled(void)
 {
-    sem_post(&progress);
+    __atomic_store_n(&may_cancel, true, __ATOMIC_RELEASE);
     for (;;)
         pause();
 }
@@ -108,9 +110,8 @@ static void spin_until_cancelled(void)
 {
     /* NOLINTNEXTLINE(cert-pos47-c): under test. */
     pthread_setcanceltype(PTHREAD_CANCEL_ASYNCHRONOUS, NULL);
-    static const volatile int never;
-    sem_post(&progress);
-    stock_spin(&never, 1);
+    /* It tells from inside, since neither sem_post() nor lazy binding is safe to cancel. */
+    stock_spin_for_ever(&may_cancel);
 }
 
 NOINLINE static void end_below_a_handler(void (*end)(void))
@@ -143,9 +144,9 @@ START_TEST(cancellation_runs_handlers_and_destructors)
     pthread_t thread;
     void *result;
     void (*end)(void) = _i ? spin_until_cancelled : wait_to_be_cancelled;
-    sem_init(&progress, 0, 0);
     ck_assert_int_eq(pthread_create(&thread, NULL, end_below_handlers, (void *)end), 0);
-    sem_wait(&progress);
+    while (!__atomic_load_n(&may_cancel, __ATOMIC_ACQUIRE))
+        sched_yield();
     pthread_cancel(thread);
     pthread_join(thread, &result);
     ck_assert_ptr_eq(result, PTHREAD_CANCELED);

@@ -95,6 +95,15 @@ void stock_spin(const volatile int *count, int wanted)
         OVERWRITE_X18();
 }
 
+// NOLINTNEXTLINE(readability-non-const-parameter): the builtin writes to it.
+void stock_spin_for_ever(bool *spinning)
+{
+    for (;;) {
+        OVERWRITE_X18();
+        __atomic_store_n(spinning, true, __ATOMIC_RELEASE);
+    }
+}
+
 static __thread jmp_buf way_out;
 
 bool stock_try(void (*function)(void))

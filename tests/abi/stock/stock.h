@@ -45,6 +45,9 @@ void stock_call_on_unseen_thread(void (*function)(void));
 /* Returns once `*count` reaches `wanted`. */
 void stock_spin(const volatile int *count, int wanted);
 
+/* Sets `*spinning`, and never returns. */
+void stock_spin_for_ever(bool *spinning);
+
 /* Calls `function`, which may call stock_leave(). Returns whether it did. */
 bool stock_try(void (*function)(void));
 void stock_leave(void);

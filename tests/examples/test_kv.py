@@ -31,7 +31,8 @@ class KeyValue(ExampleTest):
         return output_of("redis-cli", *self.address, *args, **options)
 
     def expect(self, connection, sent, reply):
-        connection.sendall(sent)
+        for start in range(0, len(sent), 1 << 20):  # a timeout covers the whole of a sendall()
+            connection.sendall(sent[start:start + (1 << 20)])
         received = read_exactly(connection, len(reply))
         self.assertTrue(received == reply, received[:200])
 

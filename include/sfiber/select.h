@@ -25,7 +25,8 @@ SFIBER_BEGIN_DECLS
  * ignored.
  *
  * In the chosen case, `result` is set to 0, to `-EPIPE` for a closed channel or to `-EBADF` for a
- * closed descriptor, and `revents` to a descriptor's events.
+ * closed descriptor, and `revents` to a descriptor's events. A negative `fd` counts as closed, as
+ * in sfiber_wait_fd(): to leave a case out, clear its `op`.
  */
 typedef struct sfiber_case {
     int op;

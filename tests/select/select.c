@@ -157,6 +157,10 @@ NEAR_AND_FAR_TEST(a_descriptor_wakes_it_when_ready_or_closed)
     expect_eq(sfiber_close(ends[0]), 0);
     expect_eq(sfiber_select(cases, 2, SFIBER_NEVER), 1);
     expect_eq(cases[1].result, -EBADF);
+
+    cases[1] = poll_case(-1, POLLIN);
+    expect_eq(sfiber_select(cases, 2, SFIBER_NEVER), 1);
+    expect_eq(cases[1].result, -EBADF);
     sfiber_chan_destroy(ch);
 }
 

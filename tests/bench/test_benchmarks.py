@@ -1,10 +1,13 @@
 """The benchmarks run and do the work that they count. No time is asserted."""
 
+import contextlib
 import http.client
+import io
 import os
 import tempfile
 import unittest
 from pathlib import Path
+from unittest import mock
 from xml.etree import ElementTree
 
 import chart
@@ -13,7 +16,7 @@ import scale
 import servers
 import speed
 import tables
-from programs import VARIANTS, BenchError, Job, alternate, output_of, run
+from programs import VARIANTS, BenchError, Job, Settings, alternate, output_of, run
 
 BUILD = Path(os.environ["BENCH_BUILD"])
 
@@ -56,6 +59,18 @@ class Programs(unittest.TestCase):
             figures = run(Job("scale", "limit", 200).of(variant), BUILD,
                           ["env", "SFIBER_GUARDS=mprotect"])
             self.assertEqual(figures, {"made": 200, "guarded": 200, "light-guards": 0})
+
+    def test_without_light_guards_the_scale_stops_at_what_there_is_room_for(self):
+        def find_limit(variant, *_):
+            return {"light-guards": 0, "made": {"plain": 500, "hardened": 250}[variant]}
+
+        with (mock.patch.multiple(scale, COUNTS=(200, 400), find_limit=find_limit),
+              mock.patch.dict(os.environ, SFIBER_GUARDS="mprotect"),
+              contextlib.redirect_stdout(io.StringIO()) as output):
+            scale.print_scale(Settings(BUILD, BUILD, rounds=1))
+        self.assertIn("room for only 250 fibers", output.getvalue())
+        self.assertRegex(output.getvalue(), r"Plain 200\W+Hardened 200\W")
+        self.assertNotIn("Plain 400", output.getvalue())
 
     def test_each_server_answers_interleaved_connections(self):
         for name, (program, *_) in servers.SERVERS.items():

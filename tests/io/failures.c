@@ -3,6 +3,7 @@
 
 #include "io/helpers.h"
 #include "io/mock_lookup.h"
+#include "sched/idle_clock.h"
 
 #ifdef __has_feature
 #if __has_feature(address_sanitizer) || __has_feature(thread_sanitizer)
@@ -239,6 +240,9 @@ static void run_scenario(int index)
 
 START_TEST(a_failed_allocation_is_reported_and_leaks_nothing)
 {
+    /* A call whose deadline passed early would skip the allocations of its wait. */
+    use_the_idle_clock();
+
     /* The first run lets libc and the library make what they keep. */
     const sfiber_run_attr attr = {.blocking_threads = 1};
     run_task(attr, run_scenario, _i);

@@ -5,6 +5,7 @@
 #include <sys/time.h>
 #include <unistd.h>
 
+#include "sched/idle_clock.h"
 #include "sched/tasks.h"
 
 /* As the manual states it. */
@@ -54,18 +55,14 @@ TASK_TEST(a_sleep_is_never_early_even_under_signals, 1)
     setitimer(ITIMER_REAL, &(struct itimerval){{0, 0}, {0, 0}}, NULL);
 }
 
-/* Load can make any one sleep late, but rounding up to a millisecond would make all of them. */
 TASK_TEST(a_sleep_can_be_shorter_than_a_millisecond, 1)
 {
-    sfiber_time shortest = SFIBER_NEVER;
+    use_the_idle_clock();
 
-    for (int i = 0; i < 5000 && shortest >= MILLISECOND; i++) {
-        sfiber_time start = sfiber_now();
+    sfiber_time deadline = sfiber_after_ns(200 * MICROSECOND);
 
-        expect_eq(sfiber_sleep_until(start + 200 * MICROSECOND), 0);
-        shortest = sfiber_now() - start;
-    }
-    ck_assert_int_lt(shortest, MILLISECOND);
+    expect_eq(sfiber_sleep_until(deadline), 0);
+    expect_eq(sfiber_now() - deadline, 0);
 }
 
 static void *sleep_until(void *deadline)

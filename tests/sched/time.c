@@ -27,11 +27,15 @@ START_TEST(deadlines_saturate)
 }
 END_TEST
 
-static void sleep_many_lengths(void)
+/* One alarm for each sleep: those of a periodic timer could leave a slow machine no other time. */
+static void sleep_many_lengths(bool with_alarms)
 {
     for (int64_t length = 1; length < 20 * MILLISECOND; length += length / 2 + 1) {
         sfiber_time deadline = sfiber_after_ns(length);
+        struct itimerval halfway = {.it_value.tv_usec = length / 2 / MICROSECOND};
 
+        if (with_alarms)
+            expect_eq(setitimer(ITIMER_REAL, &halfway, NULL), 0);
         expect_eq(sfiber_sleep_until(deadline), 0);
         expect(sfiber_now() >= deadline);
     }
@@ -47,11 +51,10 @@ static void count_alarm(int signal)
 
 TASK_TEST(a_sleep_is_never_early_even_under_signals, 1)
 {
-    sleep_many_lengths();
+    sleep_many_lengths(false);
     sigaction(SIGALRM, &(struct sigaction){.sa_handler = count_alarm}, NULL);
-    setitimer(ITIMER_REAL, &(struct itimerval){{0, 300}, {0, 300}}, NULL);
-    while (alarms < 20)
-        sleep_many_lengths();
+    while (alarms < 10)
+        sleep_many_lengths(true);
     setitimer(ITIMER_REAL, &(struct itimerval){{0, 0}, {0, 0}}, NULL);
 }
 

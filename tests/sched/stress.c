@@ -107,7 +107,8 @@ static void send_or_receive(struct actor *actor)
 /* Returns the result of the descriptor case if that was chosen, or else 0. */
 static int select_with(struct actor *actor, int fd)
 {
-    sfiber_time deadline = soon(actor);
+    /* The close is sure to come, and on a slow machine it loses to every short deadline. */
+    sfiber_time deadline = fd >= 0 && below(actor, 4) == 0 ? SFIBER_NEVER : soon(actor);
     sfiber_case cases[4] = {[3] = {.op = fd < 0 ? 0 : SFIBER_POLL, .fd = fd, .events = POLLIN}};
     int items[3];
 

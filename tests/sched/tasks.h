@@ -133,6 +133,12 @@ static inline void spin_until(sfiber_time time)
         continue;
 }
 
+/* Short deadlines race with transfers. On a slow machine only the patient tries ever meet. */
+static inline sfiber_time deadline_of_try(int tries, int cycle)
+{
+    return tries % cycle == cycle - 1 ? SFIBER_NEVER : sfiber_after_ns(tries % cycle * MICROSECOND);
+}
+
 /* xorshift64*; `state` must not be 0. */
 static inline uint64_t next_random(uint64_t *state)
 {

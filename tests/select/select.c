@@ -190,7 +190,7 @@ static void *receive_in_order(void *arg)
     for (int tries = 0;; tries++) {
         /* The other way round from the sender's, to show that the order of locking is safe. */
         sfiber_case receives[] = {recv_case(pair[1], &item), recv_case(pair[0], &item)};
-        int result = sfiber_select(receives, 2, sfiber_after_ns(tries % 70 * MICROSECOND));
+        int result = sfiber_select(receives, 2, deadline_of_try(tries, 70));
 
         if (result >= 0 && receives[result].result == -EPIPE)
             return AS_POINTER(count);

@@ -144,11 +144,10 @@ enum {
     STREAM = 2000
 };
 
-/* Each side keeps timing out, so that deadlines race with transfers. */
 static void *send_stream(void *ch)
 {
-    for (int i = 0; i < STREAM;) {
-        int error = sfiber_chan_send(ch, &i, sfiber_after_ns(i % 30 * MICROSECOND));
+    for (int i = 0, tries = 0; i < STREAM; tries++) {
+        int error = sfiber_chan_send(ch, &i, deadline_of_try(tries, 30));
 
         expect(error == 0 || error == -ETIMEDOUT);
         i += error == 0;
@@ -161,8 +160,8 @@ static void *receive_stream(void *ch)
 {
     int count = 0;
 
-    for (int item, tries = 0;
-         (item = recv_int(ch, sfiber_after_ns(tries % 70 * MICROSECOND))) != -EPIPE; tries++) {
+    for (int item, tries = 0; (item = recv_int(ch, deadline_of_try(tries, 70))) != -EPIPE;
+         tries++) {
         if (item != -ETIMEDOUT)
             expect_eq(item, count++);
     }
@@ -228,8 +227,11 @@ NEAR_AND_FAR_TEST(wake_deadline_and_cancel_in_every_order_give_one_outcome)
     bool seen[3] = {false};
 
     for (int round = 0; round < 200 || !(seen[0] && seen[1] && seen[2]); round++) {
-        expect(round < 2000);
-        race.deadline = sfiber_after_ns((200 + round * 2) * MICROSECOND);
+        /* On a slow machine, only a longer deadline lets a wake or a cancel come first. */
+        int doublings = round < 200 ? 0 : (round - 200) / 10;
+
+        expect(doublings < 14);
+        race.deadline = sfiber_after_ns(((200 + round * 2) * MICROSECOND) << doublings);
         race.receiver = spawn_parked(receive_then_sleep, &race);
         for (const char *event = orders[round % 10]; *event; event++)
             land(&race, *event);

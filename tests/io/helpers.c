@@ -4,7 +4,6 @@
 #include <stdio.h>
 #include <sys/stat.h>
 #include <termios.h>
-#include <time.h>
 
 struct body {
     void (*fn)(int);
@@ -258,18 +257,4 @@ int count_descriptors(void)
         count++;
     closedir(folder);
     return count;
-}
-
-static int64_t busy_ms(void)
-{
-    struct timespec used;
-    clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &used);
-    return used.tv_sec * 1000 + used.tv_nsec / 1000000;
-}
-
-void assert_idle(void)
-{
-    int64_t before = busy_ms();
-    ck_assert_int_eq(sfiber_sleep_until(sfiber_after_ms(300)), 0);
-    ck_assert_int_lt(busy_ms() - before, 50);
 }

@@ -83,7 +83,4 @@ bool is_blocking(int fd);
 bool has_ipv6(void);
 int count_descriptors(void);
 
-/* Sleeps for a while, and asserts that no task spun meanwhile. */
-void assert_idle(void);
-
 #endif

@@ -2,6 +2,7 @@
 #include <netinet/tcp.h>
 #include <stddef.h>
 #include <stdio.h>
+#include <sys/epoll.h>
 #include <sys/resource.h>
 #include <sys/un.h>
 
@@ -137,6 +138,33 @@ TASK_TEST(a_connect_that_timed_out_can_be_resumed, .workers = 1)
     close_pair((int[]){first, sfiber_accept(listener, NULL, NULL, SFIBER_NEVER)});
     ck_assert_int_eq(connect_to_port(second, port, SFIBER_NEVER), 0);
     close_pair((int[]){second, listener});
+}
+
+static _Thread_local int polls;
+
+int epoll_wait(int poller, struct epoll_event *events, int capacity, int ms)
+{
+    polls++;
+    return epoll_pwait(poller, events, capacity, ms, NULL);
+}
+
+static uint64_t count_switches(void)
+{
+    sfiber_stats stats;
+    ck_assert_int_eq(sfiber_get_stats(&stats), 0);
+    return stats.switches;
+}
+
+/* A task that spins adds switches, and a worker that spins adds polls. A stall adds neither, but
+ * it can use up the whole sleep. */
+static void assert_idle(void)
+{
+    for (polls = 0; polls == 0;) {
+        uint64_t before = count_switches();
+        ck_assert_int_eq(sfiber_sleep_until(sfiber_after_ms(300)), 0);
+        ck_assert_uint_lt(count_switches() - before, 100);
+        ck_assert_int_lt(polls, 100);
+    }
 }
 
 static struct sockaddr_un unix_name = {.sun_family = AF_UNIX};

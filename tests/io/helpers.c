@@ -103,6 +103,16 @@ int port_of(int fd)
     return port;
 }
 
+int reserve_port(void)
+{
+    struct sockaddr_storage any = {.ss_family = has_ipv6() ? AF_INET6 : AF_INET};
+    int fd = make_socket(any.ss_family, SOCK_STREAM);
+    setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &(int){0}, sizeof(int));
+    ck_assert_int_eq(bind(fd, (struct sockaddr *)&any, sizeof any), 0);
+    setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int));
+    return fd;
+}
+
 static void make_tcp(int ends[2])
 {
     ends[0] = make_socket(AF_INET, SOCK_STREAM);

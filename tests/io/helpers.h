@@ -64,6 +64,10 @@ int make_socket(int family, int type);
 struct sockaddr_in loopback(int port);
 int port_of(int fd);
 
+/* A socket that keeps other programs off its port, at every address. It never listens, so the port
+ * refuses connections except where this program listens on it. */
+int reserve_port(void);
+
 /* A nameless file that holds `size` bytes of the pattern. */
 int make_file(size_t size);
 

@@ -123,22 +123,13 @@ struct hosts {
     int port, accepting, refusing, silent, filler;
 };
 
-static int bind_to(int last_byte, int port)
-{
-    struct sockaddr_in address = loopback(port);
-    address.sin_addr.s_addr = htonl(INADDR_LOOPBACK - 1 + last_byte);
-    int fd = make_socket(AF_INET, SOCK_STREAM);
-    ck_assert_int_eq(bind(fd, (struct sockaddr *)&address, sizeof address), 0);
-    return fd;
-}
-
 static struct hosts make_hosts(void)
 {
-    struct hosts hosts = {.accepting = sfiber_listen(NULL, 0, NULL)};
-    hosts.port = port_of(hosts.accepting);
-    hosts.refusing = bind_to(2, hosts.port);
-    hosts.silent = bind_to(3, hosts.port);
-    listen(hosts.silent, 0);
+    struct hosts hosts = {.refusing = reserve_port()};
+    hosts.port = port_of(hosts.refusing);
+    hosts.accepting = sfiber_listen("127.0.0.1", hosts.port, NULL);
+    hosts.silent = sfiber_listen("127.0.0.3", hosts.port, NULL);
+    ck_assert_int_eq(listen(hosts.silent, 0), 0);
     hosts.filler = sfiber_dial("127.0.0.3", hosts.port, SFIBER_NEVER);
     ck_assert_int_eq(sfiber_wait_fd(hosts.silent, POLLIN, SFIBER_NEVER), POLLIN);
     return hosts;

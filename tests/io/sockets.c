@@ -30,7 +30,9 @@ static int option(int fd, int level, int name)
 TASK_TEST(a_connection_is_made_and_described, .workers = 2)
 {
     char text[SFIBER_ADDRESS_MAX], expected[SFIBER_ADDRESS_MAX];
-    int listener = sfiber_listen(hosts[variant].listen_on, 0, NULL);
+    /* "localhost" may mean ::1 as well, where another program could have the same port. */
+    int reserved = reserve_port();
+    int listener = sfiber_listen(hosts[variant].listen_on, port_of(reserved), NULL);
     int port = sfiber_local_address(listener, text, sizeof text);
     snprintf(expected, sizeof expected, "%s:%d", hosts[variant].shown, port);
     ck_assert_str_eq(text, expected);
@@ -47,7 +49,7 @@ TASK_TEST(a_connection_is_made_and_described, .workers = 2)
     assert_writes(ends[0], "hello");
     assert_reads(ends[1], "hello");
     close_pair(ends);
-    sfiber_close(listener);
+    close_pair((int[]){listener, reserved});
 }
 
 TASK_TEST(listen_honours_its_flags, .workers = 1)

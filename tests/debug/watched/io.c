@@ -30,7 +30,8 @@ static void *call(void *port)
 {
     for (int i = 0; i < ROUNDS; i++) {
         char reply[4];
-        int fd = sfiber_dial(i % 8 ? "127.0.0.1" : "localhost", *(uint16_t *)port, SFIBER_NEVER);
+        /* The short form is looked up on the pool, but unlike "localhost" never means ::1. */
+        int fd = sfiber_dial(i % 8 ? "127.0.0.1" : "127.1", *(uint16_t *)port, SFIBER_NEVER);
         REQUIRE(fd >= 0 && sfiber_write(fd, "ping", 4, SFIBER_NEVER) == 4);
         REQUIRE(sfiber_read(fd, reply, 4, SFIBER_NEVER) == 4 && reply[3] == 'g');
         sfiber_close(fd);

@@ -1,5 +1,7 @@
 /* Name lookup and dialling, against a mock of getaddrinfo(). */
 #include <stdio.h>
+#include <sys/syscall.h>
+#include <time.h>
 
 #include "io/helpers.h"
 #include "io/mock_lookup.h"
@@ -154,27 +156,46 @@ static void *dial_the_silent_host(void *port)
     return as_pointer(sfiber_dial("127.0.0.3", as_int(port), SFIBER_NEVER));
 }
 
-TASK_TEST(dial_gets_past_addresses_that_refuse_or_stay_silent, .workers = 1)
+static _Atomic sfiber_time clock_stops_at = SFIBER_NEVER;
+
+int clock_gettime(clockid_t clock, struct timespec *now)
+{
+    const sfiber_time second = 1000000000, stop = clock_stops_at;
+    int result = (int)syscall(SYS_clock_gettime, clock, now);
+    if (clock == CLOCK_MONOTONIC && now->tv_sec * second + now->tv_nsec > stop)
+        *now = (struct timespec){stop / second, stop % second};
+    return result;
+}
+
+static void *nothing(void *arg)
+{
+    return arg;
+}
+
+TASK_TEST(dial_gets_past_addresses_that_refuse_or_stay_silent, .blocking_threads = 1)
 {
     struct hosts hosts = make_hosts();
     int port = hosts.port;
     assert_reaches_the_first_host(sfiber_dial("127.0.0.2,127.0.0.1", port, SFIBER_NEVER));
     assert_reaches_the_first_host(sfiber_dial("127.0.0.3,127.0.0.2,127.0.0.1", port, SFIBER_NEVER));
 
-    /* Less time than one head start. A busy machine may miss it, but not every time. */
-    int fd = -ETIMEDOUT;
-    for (int tries = 0; fd == -ETIMEDOUT && tries < 50; tries++)
-        fd = sfiber_dial("127.0.0.3,127.0.0.3,127.0.0.1", port, sfiber_after_ms(150));
-    assert_reaches_the_first_host(fd);
+    /* Less time than one head start. It never quite runs out, so a dial that needs more hangs. */
+    sfiber_time deadline = sfiber_after_ms(150);
+    clock_stops_at = deadline - 1;
+    assert_reaches_the_first_host(sfiber_dial("127.0.0.3,127.0.0.3,127.0.0.1", port, deadline));
+    clock_stops_at = SFIBER_NEVER;
 
     ck_assert_int_eq(sfiber_dial("127.0.0.2,127.0.0.2", port, SFIBER_NEVER), -ECONNREFUSED);
-    sfiber_time deadline = sfiber_after_ms(30);
+    deadline = sfiber_after_ms(30);
     ck_assert_int_eq(sfiber_dial("127.0.0.3,127.0.0.2", port, deadline), -ETIMEDOUT);
     ck_assert_int_ge(sfiber_now(), deadline);
     sfiber_task *dialler = start_on(0, dial_the_silent_host, as_pointer(port));
     sfiber_cancel(dialler);
     ck_assert_int_eq(finish(dialler), -ECANCELED);
     close_hosts(&hosts);
+
+    /* The pool's only thread first frees the answer of any lookup that timed out. */
+    ck_assert_int_eq(sfiber_call_blocking(nothing, NULL, NULL, NULL, SFIBER_NEVER), 0);
     ck_assert_int_eq(mock_answers_freed, mock_answers_made);
 }
 

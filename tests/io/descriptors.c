@@ -1,5 +1,6 @@
 /* Closing, the reuse of numbers, and waiting for readiness. */
 #include <pthread.h>
+#include <semaphore.h>
 #include <sys/resource.h>
 
 #include "io/helpers.h"
@@ -81,16 +82,18 @@ static void *read_into_room(void *fd)
     return as_pointer(sfiber_read(as_int(fd), room, sizeof room, SFIBER_NEVER));
 }
 
-static void *write_it_later(void *fd)
+/* On one worker, the byte comes only once the caller waits. */
+static sfiber_task *write_later(int fd)
 {
-    sfiber_sleep_until(soon());
-    return write_a_byte(fd);
+    sfiber_task *writer;
+    ck_assert_int_eq(sfiber_spawn(&writer, NULL, write_a_byte, as_pointer(fd)), 0);
+    return writer;
 }
 
 /* Makes this task wait for a byte, and take it with a read that falls short. */
 static void wait_and_drain(const int ends[2])
 {
-    sfiber_task *writer = start_on(0, write_it_later, as_pointer(ends[1]));
+    sfiber_task *writer = write_later(ends[1]);
     ck_assert_int_eq(as_int(read_into_room(as_pointer(ends[0]))), 1);
     ck_assert_int_eq(finish(writer), 1);
 }
@@ -239,10 +242,19 @@ TASK_TEST(a_descriptor_moves_between_workers, .workers = 3)
     close_pair(ends);
 }
 
+static sem_t other_reader_waits;
+
+static void *start_a_reader_and_say_so(void *fd)
+{
+    sfiber_task *reader = start_on(0, read_a_byte, fd);
+    sem_post(&other_reader_waits);
+    return as_pointer(finish(reader));
+}
+
 static void *read_in_a_runtime_of_its_own(void *fd)
 {
     void *result;
-    ck_assert_int_eq(sfiber_run(NULL, read_a_byte, fd, &result), 0);
+    ck_assert_int_eq(sfiber_run(NULL, start_a_reader_and_say_so, fd, &result), 0);
     return result;
 }
 
@@ -250,13 +262,14 @@ TASK_TEST(a_descriptor_is_shared_by_runtimes_and_outlives_them, .workers = 1)
 {
     int ends[2];
     make_pair(TCP, ends);
+    sem_init(&other_reader_waits, 0, 0);
     for (int i = 0; i < 3; i++) {
         pthread_t thread;
         void *result;
         sfiber_task *reader = start_on(0, read_a_byte, as_pointer(ends[0]));
         ck_assert_int_eq(
             pthread_create(&thread, NULL, read_in_a_runtime_of_its_own, as_pointer(ends[0])), 0);
-        sfiber_sleep_until(soon());
+        sem_wait(&other_reader_waits);
         assert_writes(ends[1], "xy");
         /* This worker is held up meanwhile, so the other runtime cannot be relying on it. */
         pthread_join(thread, &result);
@@ -293,7 +306,7 @@ TASK_TEST(wait_fd_tells_the_state_not_the_edge, .workers = 1)
     make_pair(variant, ends);
     ck_assert_int_eq(sfiber_wait_fd(ends[0], POLLIN, SFIBER_NOW), -ETIMEDOUT);
     ck_assert_int_eq(sfiber_wait_fd(ends[1], POLLOUT, SFIBER_NOW), POLLOUT);
-    sfiber_task *writer = start_on(0, write_it_later, as_pointer(ends[1]));
+    sfiber_task *writer = write_later(ends[1]);
     for (int i = 0; i < 3; i++)
         ck_assert_int_eq(sfiber_wait_fd(ends[0], POLLRDNORM, SFIBER_NEVER), POLLRDNORM);
     ck_assert_int_eq(read(ends[0], &byte, 1), 1);
@@ -322,7 +335,7 @@ TASK_TEST(poll_reports_exactly_the_ready_entries, .workers = 1)
     fds[PIPES + 2] = (struct pollfd){.fd = file, .events = POLLPRI};
     ck_assert_int_eq(sfiber_poll(fds, PIPES + 3, soon()), -ETIMEDOUT);
 
-    sfiber_task *writer = start_on(0, write_it_later, as_pointer(ends[7][1]));
+    sfiber_task *writer = write_later(ends[7][1]);
     ck_assert_int_eq(sfiber_poll(fds, PIPES + 3, SFIBER_NEVER), 2);
     for (int i = 0; i < PIPES + 3; i++)
         ck_assert_int_eq(fds[i].revents, i == 7 || i == PIPES ? POLLIN : 0);

@@ -300,22 +300,27 @@ static void *open_for_reading(void *path)
     return as_pointer(sfiber_open(path, O_RDONLY, 0, SFIBER_NEVER));
 }
 
-TASK_TEST(an_open_that_is_given_up_closes_its_late_descriptor, .blocking_threads = 1)
+TASK_TEST(an_open_that_is_given_up_closes_its_late_descriptor, .blocking_threads = 2)
 {
     char folder[] = "/tmp/sfiber-test-XXXXXX", path[64];
     snprintf(path, sizeof path, "%s/fifo", mkdtemp(folder));
     ck_assert_int_eq(mkfifo(path, 0600), 0);
     int before = count_descriptors();
     sfiber_task *opener_task = start_on(0, open_for_reading, path);
-    sfiber_sleep_until(sfiber_after_ms(30));
+
+    /* Calls start in order, so once a later one has started, the open has too. */
+    struct gate gate;
+    init_gate(&gate, NULL);
+    sfiber_task *holder = occupy_a_thread(&gate);
     sfiber_cancel(opener_task);
     ck_assert_int_eq(finish(opener_task), -ECANCELED);
 
-    /* This ends the open, and the pool's only thread then comes to the next call. */
+    /* This ends the open, and its thread is the only one that can come to the next call. */
     int other_end = open(path, O_RDWR);
     queue_for_turn(NULL);
     close(other_end);
     ck_assert_int_eq(count_descriptors(), before);
+    release_thread(&gate, holder);
     unlink(path);
     rmdir(folder);
 }

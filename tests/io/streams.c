@@ -85,44 +85,48 @@ enum {
     TOO_MUCH = 32 * 1024 * 1024
 };
 
-static void *write_under_timeouts(void *fd)
+static void *read_under_timeouts(void *fd)
 {
-    char *bytes = malloc(LONG_STREAM);
-    fill_pattern(bytes, LONG_STREAM, 0);
-    intptr_t partial_counts = 0;
-    for (size_t sent = 0; sent < LONG_STREAM;) {
-        size_t left = LONG_STREAM - sent;
-        ssize_t put = sfiber_write(as_int(fd), bytes + sent, left, sfiber_after_ns(20000));
-        if (put == -ETIMEDOUT)
+    char piece[5000];
+    size_t total = 0;
+    ssize_t got;
+    while ((got = sfiber_read(as_int(fd), piece, sizeof piece, sfiber_after_ns(5000))) != 0) {
+        if (got == -ETIMEDOUT)
             continue;
-        ck_assert_int_gt(put, 0);
-        partial_counts += (size_t)put < left;
-        sent += put;
+        if (got < 0)
+            ck_abort_msg("read: error %zd", got);
+        assert_pattern(piece, got, total);
+        total += got;
     }
-    free(bytes);
-    sfiber_close(as_int(fd));
-    return as_pointer(partial_counts);
+    return as_pointer((intptr_t)total);
+}
+
+static size_t write_briefly(int fd, const char *bytes, size_t len)
+{
+    ssize_t put = sfiber_write(fd, bytes, len, sfiber_after_ns(20000));
+    if (put <= 0 && put != -ETIMEDOUT)
+        ck_abort_msg("write: error %zd", put);
+    return put > 0 ? put : 0;
 }
 
 TASK_TEST(a_stream_under_constant_timeouts_stays_exact, .workers = 2)
 {
     int ends[2];
-    char piece[5000];
+    char *bytes = malloc(LONG_STREAM);
+    fill_pattern(bytes, LONG_STREAM, 0);
     make_pair(variant, ends);
     setsockopt(ends[1], SOL_SOCKET, SO_SNDBUF, &(int){65536}, sizeof(int));
-    sfiber_task *writer = start_on(1, write_under_timeouts, as_pointer(ends[1]));
-    ck_assert_int_eq(sfiber_sleep_until(soon()), 0);
-    size_t total = 0;
-    for (ssize_t got; (got = sfiber_read(ends[0], piece, sizeof piece, sfiber_after_ns(5000)));) {
-        if (got == -ETIMEDOUT)
-            continue;
-        ck_assert_int_gt(got, 0);
-        assert_pattern(piece, got, total);
-        total += got;
-    }
-    ck_assert_uint_eq(total, LONG_STREAM);
-    ck_assert_int_gt(finish(writer), 0);
+
+    /* With no reader yet, the first write is sure to be cut short. */
+    size_t sent = write_briefly(ends[1], bytes, LONG_STREAM);
+    ck_assert(sent > 0 && sent < LONG_STREAM);
+    sfiber_task *reader = start_on(1, read_under_timeouts, as_pointer(ends[0]));
+    while (sent < LONG_STREAM)
+        sent += write_briefly(ends[1], bytes + sent, LONG_STREAM - sent);
+    sfiber_close(ends[1]);
+    ck_assert_int_eq(finish(reader), LONG_STREAM);
     sfiber_close(ends[0]);
+    free(bytes);
 }
 
 static void *write_too_much(void *fd)

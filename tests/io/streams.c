@@ -82,7 +82,7 @@ TASK_TEST(readv_fills_its_buffers_in_order, .workers = 1)
 
 enum {
     LONG_STREAM = 3000000,
-    TOO_MUCH = 32 * 1024 * 1024
+    TOO_MUCH = 4 * 1024 * 1024
 };
 
 static void *read_under_timeouts(void *fd)
@@ -131,6 +131,8 @@ TASK_TEST(a_stream_under_constant_timeouts_stays_exact, .workers = 2)
 
 static void *write_too_much(void *fd)
 {
+    /* Left to itself, a socket's buffer grows as far as the system's settings allow. */
+    setsockopt(as_int(fd), SOL_SOCKET, SO_SNDBUF, &(int){131072}, sizeof(int));
     char *zeros = calloc(1, TOO_MUCH);
     ssize_t put = sfiber_write(as_int(fd), zeros, TOO_MUCH, SFIBER_NEVER);
     free(zeros);

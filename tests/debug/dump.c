@@ -336,12 +336,14 @@ static void *spawn_a_burst(void *unused)
     static sfiber_task *tasks[700];
     for (size_t i = 0; i < 700; i++) {
         sfiber_attr attr = {.stack_size = (i % 7 + 1) * 32 * 1024};
-        ck_assert_int_eq(sfiber_spawn(&tasks[i], &attr, yield, NULL), 0);
+        if (sfiber_spawn(&tasks[i], &attr, yield, NULL) != 0)
+            ck_abort_msg("spawn %zu failed", i);
     }
     for (size_t i = 0; i < 700; i++) {
         void *frames[8];
         sfiber_task_backtrace(tasks[i], frames, 8);
-        ck_assert_int_eq(sfiber_join(tasks[i], NULL, SFIBER_NEVER), 0);
+        if (sfiber_join(tasks[i], NULL, SFIBER_NEVER) != 0)
+            ck_abort_msg("join %zu failed", i);
     }
     return unused;
 }

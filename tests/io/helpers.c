@@ -184,22 +184,44 @@ int make_file(size_t size)
     return fd;
 }
 
-static unsigned char pattern_at(size_t position)
+enum {
+    RUN = 256
+};
+
+static unsigned char ramp[2 * RUN];
+
+__attribute__((constructor)) static void make_ramp(void)
 {
-    return (unsigned char)(position + (position >> 8) * 7 + (position >> 16) * 13);
+    for (size_t i = 0; i < sizeof ramp; i++)
+        ramp[i] = (unsigned char)i;
+}
+
+/* The pattern counts upward, from a new start every 256 bytes. Returns how much of `len` lies
+ * before the next start, and where to find those bytes. */
+static size_t pattern_run(size_t position, size_t len, const unsigned char **bytes)
+{
+    size_t left = RUN - position % RUN;
+    *bytes = ramp + (position + (position >> 8) * 7 + (position >> 16) * 13) % RUN;
+    return len < left ? len : left;
 }
 
 void fill_pattern(void *buf, size_t len, size_t position)
 {
-    for (size_t i = 0; i < len; i++)
-        ((unsigned char *)buf)[i] = pattern_at(position + i);
+    const unsigned char *bytes;
+    for (size_t done = 0, run; done < len; done += run) {
+        run = pattern_run(position + done, len - done, &bytes);
+        memcpy((char *)buf + done, bytes, run);
+    }
 }
 
 void assert_pattern(const void *buf, size_t len, size_t position)
 {
-    for (size_t i = 0; i < len; i++)
-        if (((const unsigned char *)buf)[i] != pattern_at(position + i))
-            ck_abort_msg("byte %zu of the stream is wrong", position + i);
+    const unsigned char *bytes;
+    for (size_t done = 0, run; done < len; done += run) {
+        run = pattern_run(position + done, len - done, &bytes);
+        if (memcmp((const char *)buf + done, bytes, run) != 0)
+            ck_abort_msg("the stream is wrong in the %zu bytes from %zu", run, position + done);
+    }
 }
 
 void *read_pattern(void *fd)

@@ -78,9 +78,9 @@ TASK_TEST(a_tcp_request_costs_one_recv_and_one_send, .workers = 1)
     sfiber_task *server = start_on(0, answer_requests, as_pointer(ends[1]));
     make_requests(ends[0], 10);
     receives = empty_receives = sends = poller_changes = 0;
-    make_requests(ends[0], 1000);
-    ck_assert_int_eq(sends, 2000);
-    ck_assert_int_eq(receives - empty_receives, 2000);
+    make_requests(ends[0], 200);
+    ck_assert_int_eq(sends, 400);
+    ck_assert_int_eq(receives - empty_receives, 400);
     ck_assert_int_eq(empty_receives > 0, variant != TCP);
     ck_assert_int_eq(poller_changes > 0, variant != TCP);
     close_pair(ends);

@@ -1,5 +1,6 @@
 # Each example is built against each library, as NAME-plain and NAME-hardened.
-# `examples` maps a name to its sources and dependencies; `example_programs` has the results.
+# `examples` maps a name to its sources, its dependencies and the shared part that it 'uses';
+# `example_programs` has the results.
 
 example_fs = import('fs')
 server_sources = files('common/options.c', 'common/server.c')
@@ -20,14 +21,14 @@ if have_llhttp
     '/usr/share/llhttp/llhttp.c',
   )
   llhttp_include = include_directories('/usr/share/include/llhttp', is_system: true)
-  http_sources = server_sources + files(
+  http_sources = files(
     'http/connection.c',
     'http/folder.c',
     'http/reply.c',
     'http/request.c',
     'http/site.c',
   )
-  examples += {'http': {'sources': http_sources + files('http/main.c'), 'llhttp': true}}
+  examples += {'http': {'sources': files('http/main.c'), 'uses': 'web'}}
 else
   message('Leaving out the examples http and https: no llhttp source (Debian: node-llhttp)')
 endif
@@ -38,16 +39,16 @@ if not example_openssl.found()
 elif have_llhttp
   examples += {
     'https': {
-      'sources': http_sources + files('https/main.c', 'https/tls.c'),
+      'sources': files('https/main.c', 'https/tls.c'),
       'dependencies': [example_openssl],
-      'llhttp': true,
+      'uses': 'web',
     },
   }
 endif
 
 example_hiredis = dependency('hiredis', method: 'pkg-config', include_type: 'system', required: false)
 if example_hiredis.found()
-  kv_sources = server_sources + files(
+  kv_sources = files(
     'kv/client.c',
     'kv/commands.c',
     'kv/main.c',
@@ -55,7 +56,7 @@ if example_hiredis.found()
     'kv/pubsub.c',
     'kv/store.c',
   )
-  examples += {'kv': {'sources': kv_sources, 'dependencies': [example_hiredis]}}
+  examples += {'kv': {'sources': kv_sources, 'dependencies': [example_hiredis], 'uses': 'server'}}
 else
   message('Leaving out the example kv: no hiredis (Debian: libhiredis-dev)')
 endif
@@ -69,17 +70,29 @@ endif
 
 example_programs = {}
 foreach variant, sfiber_variant : variants
+  compiled_with = sfiber_variant.partial_dependency(compile_args: true, includes: true)
+  server = static_library('server-' + variant, server_sources, dependencies: compiled_with)
+  parts = {'server': declare_dependency(link_with: server)}
   if have_llhttp
-    llhttp = declare_dependency(
+    llhttp = static_library(
+      'llhttp-' + variant,
+      llhttp_sources,
+      c_args: '-w',
       include_directories: llhttp_include,
-      link_with: static_library(
-        'llhttp-' + variant,
-        llhttp_sources,
-        c_args: '-w',
-        include_directories: llhttp_include,
-        dependencies: sfiber_variant.partial_dependency(compile_args: true),
-      ),
+      dependencies: compiled_with,
     )
+    web = static_library(
+      'web-' + variant,
+      http_sources,
+      include_directories: llhttp_include,
+      dependencies: compiled_with,
+    )
+    parts += {
+      'web': declare_dependency(
+        include_directories: llhttp_include,
+        link_with: [web, server, llhttp],
+      ),
+    }
   endif
   foreach name, example : examples
     example_programs += {
@@ -89,7 +102,7 @@ foreach variant, sfiber_variant : variants
         dependencies: [
           sfiber_variant,
           example.get('dependencies', []),
-          example.has_key('llhttp') ? llhttp : [],
+          parts.get(example.get('uses', ''), []),
         ],
       ),
     }

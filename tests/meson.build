@@ -79,11 +79,6 @@ foreach name, spec : check_tests
 endforeach
 
 subdir('docs')
-subdir('packaging')
 
-add_test_setup(
-  'default',
-  exclude_suites: 'packaging',
-  env: {'GLIBC_TUNABLES': ''}, # the tests of memory use count on malloc's defaults
-  is_default: not meson.is_subproject(),
-)
+# The tests of memory use count on malloc's defaults.
+add_test_setup('default', env: {'GLIBC_TUNABLES': ''}, is_default: not meson.is_subproject())

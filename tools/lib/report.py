@@ -76,6 +76,20 @@ def show_log(title: str, text: str) -> None:
     print(f"---- {title}", *lines, "----", sep="\n")
 
 
+def announce(title: str, score: Score) -> Score:
+    print(f"{title}: passed {score.passed}, failed {score.failed}, skipped {len(score.skips)}")
+    return score
+
+
+def score_unittest_run(title: str, status: int, console: Path) -> Score:
+    output = console.read_text(errors="replace")
+    passed = status == 0 and count_cases(output)[0] > 0
+    score = score_program(title, "unittest", "OK" if passed else "FAIL", output)
+    if score.failed:
+        show_log(f"{title}, from {console}", output)
+    return announce(title, score)
+
+
 def score_meson_run(build: str, status: int, log: Path, console: Path) -> Score:
     score = Score()
     for line in log.read_text().splitlines() if log.exists() else []:
@@ -91,8 +105,7 @@ def score_meson_run(build: str, status: int, log: Path, console: Path) -> Score:
         output = console.read_text(errors="replace")
         score.add(Score(failed=1, failures=[with_causes(title, output)]))
         show_log(f"{title}, from {console}", output)
-    print(f"{build}: passed {score.passed}, failed {score.failed}, skipped {len(score.skips)}")
-    return score
+    return announce(build, score)
 
 
 def score_status(title: str, status: int) -> Score:
@@ -122,17 +135,21 @@ def main() -> int:
     commands.add_parser("summary", help="print the totals; fail if anything did")
     status = commands.add_parser("status", help="count one command as one test")
     meson = commands.add_parser("meson", help="count the tests of one `meson test`")
-    for command in status, meson:
+    unittest = commands.add_parser("unittest", help="count the tests of one run of unittest")
+    for command in status, meson, unittest:
         command.add_argument("title")
         command.add_argument("status", type=int)
     meson.add_argument("log", type=Path, help="Meson's JSON log")
-    meson.add_argument("console", type=Path, help="what Meson printed")
+    for command in meson, unittest:
+        command.add_argument("console", type=Path, help="what it printed")
     arguments = parser.parse_args()
 
     if arguments.command == "summary":
         return summarise(arguments.results)
     if arguments.command == "status":
         score = score_status(arguments.title, arguments.status)
+    elif arguments.command == "unittest":
+        score = score_unittest_run(arguments.title, arguments.status, arguments.console)
     else:
         score = score_meson_run(arguments.title, arguments.status, arguments.log, arguments.console)
     with arguments.results.open("a") as results:

@@ -241,7 +241,7 @@ static void run_scenario(int index)
 START_TEST(a_failed_allocation_is_reported_and_leaks_nothing)
 {
     /* A call whose deadline passed early would skip the allocations of its wait. */
-    use_the_idle_clock();
+    stop_the_clock();
 
     /* The first run lets libc and the library make what they keep. */
     const sfiber_run_attr attr = {.blocking_threads = 1};

@@ -1,10 +1,9 @@
 /* Name lookup and dialling, against a mock of getaddrinfo(). */
 #include <stdio.h>
-#include <sys/syscall.h>
-#include <time.h>
 
 #include "io/helpers.h"
 #include "io/mock_lookup.h"
+#include "support/clock.h"
 
 static const struct addrinfo stream = {.ai_socktype = SOCK_STREAM};
 
@@ -156,17 +155,6 @@ static void *dial_the_silent_host(void *port)
     return as_pointer(sfiber_dial("127.0.0.3", as_int(port), SFIBER_NEVER));
 }
 
-static _Atomic sfiber_time clock_stops_at = SFIBER_NEVER;
-
-int clock_gettime(clockid_t clock, struct timespec *now)
-{
-    const sfiber_time second = 1000000000, stop = clock_stops_at;
-    int result = (int)syscall(SYS_clock_gettime, clock, now);
-    if (clock == CLOCK_MONOTONIC && now->tv_sec * second + now->tv_nsec > stop)
-        *now = (struct timespec){stop / second, stop % second};
-    return result;
-}
-
 static void *nothing(void *arg)
 {
     return arg;
@@ -181,9 +169,9 @@ TASK_TEST(dial_gets_past_addresses_that_refuse_or_stay_silent, .blocking_threads
 
     /* Less time than one head start. It never quite runs out, so a dial that needs more hangs. */
     sfiber_time deadline = sfiber_after_ms(150);
-    clock_stops_at = deadline - 1;
+    clock_runs_until = deadline - 1;
     assert_reaches_the_first_host(sfiber_dial("127.0.0.3,127.0.0.3,127.0.0.1", port, deadline));
-    clock_stops_at = SFIBER_NEVER;
+    clock_runs_until = SFIBER_NEVER;
 
     ck_assert_int_eq(sfiber_dial("127.0.0.2,127.0.0.2", port, SFIBER_NEVER), -ECONNREFUSED);
     deadline = sfiber_after_ms(30);

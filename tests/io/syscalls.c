@@ -4,26 +4,13 @@
 #include <semaphore.h>
 #include <sys/epoll.h>
 #include <sys/syscall.h>
-#include <time.h>
 
 #include "io/helpers.h"
+#include "support/clock.h"
 
 static int receives, empty_receives, sends, poller_changes;
 static void (*before_receive)(int fd);
 static _Thread_local void (*before_close)(void);
-
-/* The library ends a wait on a socket that it believes drained after a while, to make sure. The
- * clock stands still here, so that neither a slow machine nor that safety net alters a count. */
-int clock_gettime(clockid_t clock, struct timespec *now)
-{
-    static struct timespec first;
-    if (clock != CLOCK_MONOTONIC)
-        return (int)syscall(SYS_clock_gettime, clock, now);
-    if (!first.tv_sec)
-        syscall(SYS_clock_gettime, clock, &first);
-    *now = first;
-    return 0;
-}
 
 ssize_t recv(int fd, void *buf, size_t len, int flags)
 {
@@ -219,6 +206,9 @@ TASK_TEST(a_wait_that_starts_during_a_close_is_not_stranded, .workers = 1)
 
 void add_tests(TCase *tests)
 {
+    /* The library ends a wait on a socket that it believes drained after a while, to make sure.
+     * Neither that safety net nor a slow machine may alter a count. */
+    stop_the_clock();
     tcase_add_loop_test(tests, a_tcp_request_costs_one_recv_and_one_send, 0, PIPE);
     tcase_add_loop_test(tests, the_end_that_came_with_the_data_is_not_lost, 0, PIPE);
     tcase_add_test(tests, the_bytes_behind_urgent_data_are_not_lost);

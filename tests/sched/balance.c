@@ -1,30 +1,14 @@
 /* Which worker gets a new task, and when another takes it away. */
 #include <stdatomic.h>
-#include <sys/syscall.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "sched/tasks.h"
+#include "support/clock.h"
 
 enum {
     WORKERS = 4,
     SEVERAL_LOOKS_US = 50000, /* an idle worker looks for overdue tasks every 10 ms */
 };
-
-static _Atomic sfiber_time stopped_at;
-
-/* While the library's clock stands still no task becomes overdue, however slow the machine is. */
-__attribute__((visibility("default"), used)) int clock_gettime(clockid_t clock,
-                                                               struct timespec *time)
-{
-    const sfiber_time second = 1000 * MILLISECOND;
-    sfiber_time stopped = stopped_at;
-
-    if (clock != CLOCK_MONOTONIC || !stopped)
-        return (int)syscall(SYS_clock_gettime, clock, time);
-    *time = (struct timespec){.tv_sec = stopped / second, .tv_nsec = stopped % second};
-    return 0;
-}
 
 static atomic_int started;
 static atomic_int started_on[WORKERS];
@@ -74,11 +58,12 @@ static int unevenness(void)
     return most - least;
 }
 
+/* While the clock stands still no task becomes overdue, however slow the machine is. */
 TASK_TEST(long_lived_tasks_spread_evenly_one_by_one_and_in_bursts, WORKERS)
 {
     int spawned = 0;
 
-    stopped_at = sfiber_now();
+    stop_the_clock();
     for (int burst = 1; burst <= 100; burst *= 10) {
         for (int i = 0; i < 100 / burst; i++) {
             spawn_many(burst, start_and_stay, NULL);
@@ -87,7 +72,7 @@ TASK_TEST(long_lived_tasks_spread_evenly_one_by_one_and_in_bursts, WORKERS)
             expect(unevenness() <= 1);
         }
     }
-    stopped_at = 0;
+    clock_stands_at = 0;
 }
 
 /* The others get so many that every new task comes here, and stealing evens nothing. */
@@ -106,15 +91,15 @@ static void fill_the_other_workers(void)
 TASK_TEST(idle_workers_take_the_tasks_of_a_stuck_one_when_they_are_overdue, WORKERS)
 {
     fill_the_other_workers();
-    stopped_at = sfiber_now();
+    stop_the_clock();
     spawn_many(20, count_start, NULL);
-    stopped_at += 10 * MILLISECOND - 1;
+    clock_stands_at += 10 * MILLISECOND - 1;
     usleep(SEVERAL_LOOKS_US);
     expect_eq(started, 0);
 
-    stopped_at += 1;
+    clock_stands_at += 1;
     hold_worker_until_started(20);
-    stopped_at = 0;
+    clock_stands_at = 0;
 }
 
 static void *start_and_hold(void *count)

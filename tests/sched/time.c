@@ -60,7 +60,7 @@ TASK_TEST(a_sleep_is_never_early_even_under_signals, 1)
 
 TASK_TEST(a_sleep_can_be_shorter_than_a_millisecond, 1)
 {
-    use_the_idle_clock();
+    stop_the_clock();
 
     sfiber_time deadline = sfiber_after_ns(200 * MICROSECOND);
 

@@ -60,11 +60,6 @@ void free(void *block)
 }
 #endif
 
-static void *identity(void *arg)
-{
-    return arg;
-}
-
 static void release(void *arg, void *result)
 {
     (void)result;

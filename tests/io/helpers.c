@@ -42,11 +42,6 @@ static void *announce_and_call(void *arg)
     return start.fn(start.arg);
 }
 
-static void *nothing(void *arg)
-{
-    return arg;
-}
-
 sfiber_task *start_on(int worker, sfiber_fn *fn, void *arg)
 {
     sfiber_attr attr = {.worker = SFIBER_ON_WORKER(worker)};
@@ -57,7 +52,7 @@ sfiber_task *start_on(int worker, sfiber_fn *fn, void *arg)
     ck_assert_int_eq(sfiber_sem_acquire(start.begun, SFIBER_NEVER), 0);
     /* Twice, in case the task gave way once because the worker's budget ran out. */
     for (int i = 0; i < 2; i++) {
-        ck_assert_int_eq(sfiber_spawn(&follower, &attr, nothing, NULL), 0);
+        ck_assert_int_eq(sfiber_spawn(&follower, &attr, identity, NULL), 0);
         finish(follower);
     }
     sfiber_sem_destroy(start.begun);

@@ -155,11 +155,6 @@ static void *dial_the_silent_host(void *port)
     return as_pointer(sfiber_dial("127.0.0.3", as_int(port), SFIBER_NEVER));
 }
 
-static void *nothing(void *arg)
-{
-    return arg;
-}
-
 TASK_TEST(dial_gets_past_addresses_that_refuse_or_stay_silent, .blocking_threads = 1)
 {
     struct hosts hosts = make_hosts();
@@ -183,7 +178,7 @@ TASK_TEST(dial_gets_past_addresses_that_refuse_or_stay_silent, .blocking_threads
     close_hosts(&hosts);
 
     /* The pool's only thread first frees the answer of any lookup that timed out. */
-    ck_assert_int_eq(sfiber_call_blocking(nothing, NULL, NULL, NULL, SFIBER_NEVER), 0);
+    ck_assert_int_eq(sfiber_call_blocking(identity, NULL, NULL, NULL, SFIBER_NEVER), 0);
     ck_assert_int_eq(mock_answers_freed, mock_answers_made);
 }
 

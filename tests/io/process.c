@@ -29,11 +29,6 @@ static void *await_signal(void *number)
     return as_pointer(got);
 }
 
-static void *identity(void *arg)
-{
-    return arg;
-}
-
 static void send_signals_to_several_workers(int variant)
 {
     (void)variant;

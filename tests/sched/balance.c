@@ -79,10 +79,7 @@ TASK_TEST(long_lived_tasks_spread_evenly_one_by_one_and_in_bursts, WORKERS)
 static void fill_the_other_workers(void)
 {
     for (int i = 0; i < 30 * (WORKERS - 1); i++)
-        expect_eq(sfiber_spawn(NULL,
-                               &(sfiber_attr){.worker = SFIBER_ON_WORKER(1 + i % (WORKERS - 1))},
-                               start_and_stay, NULL),
-                  0);
+        spawn_on(1 + i % (WORKERS - 1), start_and_stay, NULL);
     hold_worker_until_started(30 * (WORKERS - 1));
     started = 0;
     usleep(SEVERAL_LOOKS_US); /* so that they stop looking, and must be woken */

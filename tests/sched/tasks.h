@@ -68,11 +68,6 @@ static inline intptr_t join(sfiber_task *task)
     return AS_NUMBER(result);
 }
 
-static inline void *identity(void *arg)
-{
-    return arg;
-}
-
 static inline void *sleep_for_ever(void *arg)
 {
     (void)arg;

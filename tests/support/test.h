@@ -37,6 +37,11 @@ static inline void add_test_unless(TCase *tests, const TTest *test, bool conditi
     add_loop_test_unless(tests, test, 1, condition, reason);
 }
 
+static inline void *identity(void *arg)
+{
+    return arg;
+}
+
 struct outcome {
     int status;        /* As from waitpid(). */
     char errors[4096]; /* What it wrote to standard error, less qemu's own line. */

@@ -8,7 +8,7 @@
 #include <stdint.h>
 
 #define SFIBER_VERSION_MAJOR 1
-#define SFIBER_VERSION_MINOR 1
+#define SFIBER_VERSION_MINOR 2
 #define SFIBER_VERSION_PATCH 0
 
 #define SFIBER_API __attribute__((visibility("default")))

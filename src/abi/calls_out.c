@@ -77,8 +77,27 @@ static uintptr_t choose_thunk(const struct sf_modules *modules, const struct sf_
     return is_address ? sf_callback(target) : module->glue->call_slot;
 }
 
+/*
+ * An ifunc's word may be a jump slot, a pointer or both, so it gets a stub and not the thunk. All
+ * such words do, for the function to have one address.
+ */
+static void patch_ifuncs(const struct sf_modules *modules, const struct sf_module *module)
+{
+    const Elf64_Rela *relocation;
+    for (size_t i = 0; (relocation = sf_relocation_at(module, i)); i++) {
+        if (ELF64_R_TYPE(relocation->r_info) != R_AARCH64_IRELATIVE)
+            continue;
+        uintptr_t *word = sf_relocation_word(module, relocation);
+        const struct sf_module *callee = sf_module_with_code(modules, *word);
+        if (!callee || !callee->glue)
+            *word = sf_callback(*word);
+    }
+}
+
 void sf_patch_calls_out(const struct sf_modules *modules, const struct sf_module *module)
 {
+    if (modules)
+        patch_ifuncs(modules, module);
     if (!module->slots.count)
         return;
     struct sf_range slots = range_of_slots(module);

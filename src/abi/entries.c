@@ -6,6 +6,18 @@
 
 #if SF_SHADOW_STACK
 
+size_t sf_entry_size(const void *code, size_t size)
+{
+    const uint32_t *words = code;
+    for (size_t i = 0; i * sizeof(*words) + SF_ENTRY_SIZE <= size; i++) {
+        if (sf_has_entry((uintptr_t)&words[i]))
+            return i * sizeof(*words) + SF_ENTRY_SIZE;
+        if (words[i] != SF_NOP && words[i] != (uint32_t)SF_ENTRY_SIGNATURE)
+            break;
+    }
+    return 0;
+}
+
 static void patch_array(const struct sf_module *module, Elf64_Sxword tag, Elf64_Sxword size_tag)
 {
     /* The loader reads each entry as it comes to it, so this works from the first constructor. */
@@ -24,11 +36,18 @@ void sf_patch_constructors(const struct sf_module *module)
     patch_array(module, DT_FINI_ARRAY, DT_FINI_ARRAYSZ);
 }
 
+static bool is_marked_inner(const struct sf_module *module, const uint32_t *function)
+{
+    const uint32_t *before = function - 1;
+    while (sf_in_range(module->code, (uintptr_t)before) && *before == SF_NOP)
+        before--;
+    return sf_in_range(module->code, (uintptr_t)before) && *before == SF_INNER_MARK;
+}
+
 static bool is_unknown_to_plugin(const struct sf_module *module, const void *code, size_t size)
 {
-    const uint32_t *before = (const uint32_t *)code - 1;
-    bool is_inner = sf_in_range(module->code, (uintptr_t)before) && *before == SF_INNER_MARK;
-    return !is_inner && !sf_entry_size(code, size) && sf_arch_uses_shadow_stack(code, size);
+    return !is_marked_inner(module, code) && !sf_entry_size(code, size) &&
+           sf_arch_uses_shadow_stack(code, size);
 }
 
 static bool is_of_start_files(const char *name)

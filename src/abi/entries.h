@@ -14,11 +14,8 @@ static inline bool sf_has_entry(uintptr_t function)
     return words[0] == (uint32_t)SF_ENTRY_SIGNATURE && words[1] == SF_ENTRY_SIGNATURE >> 32;
 }
 
-/* Of a function of `size` bytes: 0 if it has none. */
-static inline size_t sf_entry_size(const void *code, size_t size)
-{
-    return size >= SF_ENTRY_SIZE && sf_has_entry((uintptr_t)code) ? SF_ENTRY_SIZE : 0;
-}
+/* Of a function of `size` bytes, with any NOPs before the entry: 0 if it has none. */
+size_t sf_entry_size(const void *code, size_t size);
 
 /* Gives stubs to the constructors and destructors that have none. The module's RELRO is open. */
 void sf_patch_constructors(const struct sf_module *module);

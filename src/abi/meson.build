@@ -21,6 +21,7 @@ if has_shadow_stack
     'no_plugin/libc_callbacks.c',
     'no_plugin/stock_calls.c',
     'no_plugin/vtables.c',
+    'symbols.c',
   )
 endif
 
@@ -37,11 +38,22 @@ hardened_link_args = [
 ] + arch_hardened_libs
 
 # The flags that name a file, for this build folder and for an installed library.
-plugin_cflags = plugin_path == '' ? [] : ['-fpass-plugin=' + plugin_path]
-pc_cflags = plugin_path == '' ? [] : ['-fpass-plugin=${plugin}']
+plugin_cflags = []
+pc_cflags = []
 pc_libs = []
-pc_installed = plugin_path == '' ? [] : ['plugin=${libdir}/sfiber/clang-plugin']
-pc_uninstalled = plugin_path == '' ? [] : ['plugin=' + plugin_path.replace(' ', '\\ ')]
+pc_installed = []
+pc_uninstalled = []
+if plugin_path != ''
+  # list-builds says what the list is for. ccache 4.7 knows the option by this older name alone.
+  # A warning of the plugin's may be a false alarm, so -Werror does not stop a build for it.
+  plugin_cflags = ['-Wno-error=backend-plugin', '-fsanitize-blacklist=' + plugin_builds_path]
+  plugin_cflags += '-fpass-plugin=' + plugin_path
+  pc_cflags = [plugin_cflags[0], '-fsanitize-blacklist=${plugin_builds}', '-fpass-plugin=${plugin}']
+  foreach name, path : {'plugin': plugin_path, 'plugin_builds': plugin_builds_path}
+    pc_installed += name + '=${libdir}/sfiber/' + import('fs').name(path)
+    pc_uninstalled += name + '=' + path.replace(' ', '\\ ')
+  endforeach
+endif
 if arch_link_flags_file.length() > 0
   install_data(arch_link_flags_file, install_dir: get_option('libdir') / 'sfiber')
   pc_libs += '@${link_flags}'

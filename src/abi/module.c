@@ -72,6 +72,7 @@ static void describe_module(struct sf_module *module, const char *name, uintptr_
                             const Elf64_Phdr *headers, size_t count)
 {
     module->name = name[0] ? name : "the program";
+    module->path = name[0] ? name : "/proc/self/exe";
     module->bias = bias;
     for (const Elf64_Phdr *header = headers; header < headers + count; header++) {
         struct sf_range segment = {bias + header->p_vaddr, header->p_memsz};

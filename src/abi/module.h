@@ -23,6 +23,7 @@ struct sf_relocations {
 
 struct sf_module {
     const char *name;            /* For messages. */
+    const char *path;            /* Of its file. */
     uintptr_t bias;              /* Added to each address in its file. */
     struct sf_range whole;       /* From its first segment to the end of its last. */
     struct sf_range code;        /* The same for the executable ones. */

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "abi/entries.h"
+#include "abi/symbols.h"
 #include "base/fatal.h"
 
 #define FLAGS "the flags of `pkg-config --libs sfiber-hardened`"
@@ -64,6 +65,18 @@ static bool clobbers_x18(const struct sf_module *module, const void *code, size_
     return sf_arch_overwrites_shadow_pointer((const char *)code + skipped, size - skipped);
 }
 
+__attribute__((noreturn)) static void refuse_function(const struct sf_module *module,
+                                                      uintptr_t address)
+{
+    char name[256] = "";
+    struct sf_text text = {.start = name, .capacity = sizeof(name) - 1};
+    if (!sf_text_add_function_name(&text, module->path, address))
+        sf_text_add(&text, "a function whose name was stripped");
+    sf_fatal("%s has code that overwrites x18, in %s at %p: compile that with -ffixed-x18, or link "
+             "it as a shared library",
+             module->name, name, (void *)address);
+}
+
 static void check_for_shadow_stack(const struct sf_module *module)
 {
     if (!module->glue) {
@@ -77,9 +90,7 @@ static void check_for_shadow_stack(const struct sf_module *module)
         sf_fatal("%s binds its symbols lazily: link it with -z now", module->name);
     uintptr_t function = sf_module_find_function(module, SIZE_MAX, clobbers_x18);
     if (function)
-        sf_fatal("%s has code that overwrites x18, in the function at %p: compile that with "
-                 "-ffixed-x18, or link it as a shared library",
-                 module->name, (void *)(function - module->bias));
+        refuse_function(module, function - module->bias);
 }
 
 #endif

@@ -28,7 +28,8 @@
 #define SF_STUB_COUNT 16384
 #define SF_STUB_SIZE 16
 
-/* In AArch64's AT_HWCAP2. */
+/* In AArch64's AT_HWCAP and AT_HWCAP2. */
+#define SF_HWCAP_SVE_BIT 22
 #define SF_HWCAP2_SME_BIT 23
 #define SF_HWCAP2_SME2_BIT 37
 

@@ -60,9 +60,13 @@ static inline __attribute__((always_inline)) struct pointers read_pointers(void)
 /* Fills all three stacks `depth` calls deep, calls `at_bottom` if given, and checks each frame. */
 void descend(int depth, void (*at_bottom)(void));
 
-/* Today's libc may leave x18 alone on the way to a callback. This sees that it would not matter. */
+/*
+ * Today's libc may leave x18 alone on the way to a callback. This sees that it would not matter.
+ * It reads the frame record, since __builtin_return_address() sees past the library.
+ */
 void assert_in_library(const void *return_address);
-#define ASSERT_CALLED_SAFELY() assert_in_library(__builtin_return_address(0))
+#define RETURNS_TO() __builtin_extract_return_addr(((void **)__builtin_frame_address(0))[1])
+#define ASSERT_CALLED_SAFELY() assert_in_library(RETURNS_TO())
 
 /* On the main thread, in a fiber, and in another thread's fiber, below frames that are checked. */
 #define PLACES 3

@@ -2,6 +2,7 @@
 #include <dlfcn.h>
 #include <signal.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "support/fibers.h"
 
@@ -51,6 +52,38 @@ static void *many_arrays(void *arg)
     return arg;
 }
 
+/* An alignment may move the pointer a long way down. */
+static void *aligned_far(void *arg)
+{
+    _Alignas(4 * MIB) char small[16];
+    ESCAPE(small);
+    return arg;
+}
+
+static void *allocation_aligned_far(void *arg)
+{
+    char *memory = __builtin_alloca_with_align(wanted, 32 * MIB);
+    ESCAPE(memory);
+    return arg;
+}
+
+NOINLINE static void leave(void)
+{
+    char line[64];
+    ESCAPE(line);
+    _exit(0);
+}
+
+/* Of a constant size, it is a part of the frame, which is taken before the call. */
+static void *allocation_after_a_call(void *arg)
+{
+    static void (*volatile first)(void) = leave;
+    first();
+    char *memory = __builtin_alloca(640 * KIB);
+    ESCAPE(memory);
+    return arg;
+}
+
 /* Small frames that leave their arrays unused add up to a large one. */
 NOINLINE static void recurse(size_t left)
 {
@@ -90,7 +123,8 @@ static const struct {
     {array_of_640, 0},          {array_of_1024, 0},      {array_of_2048, 0},
     {array_of_4096, 0},         {many_arrays, 0},        {variable_array, 640 * KIB},
     {variable_array, 64 * MIB}, {allocation, 640 * KIB}, {allocation, (size_t)1 << 50},
-    {small_frames, 640 * KIB},
+    {small_frames, 640 * KIB},  {aligned_far, 0},        {allocation_aligned_far, 16},
+    {allocation_after_a_call, 0},
 };
 
 START_TEST(a_frame_larger_than_its_stack_is_reported)
@@ -131,22 +165,9 @@ static char *unsafe_pointer(void)
     return __safestack_get_unsafe_stack_ptr();
 }
 
-NOINLINE static void fill(char *array, size_t size)
-{
-    memset(array, 1, size);
-    ESCAPE(NULL);
-}
-
 NOINLINE static void set_last(volatile char *array)
 {
     array[63] = 1;
-}
-
-NOINLINE static size_t room_taken_with_any_size(const char *before)
-{
-    char array[64];
-    fill(array, wanted);
-    return (size_t)(before - unsafe_pointer()) * (size_t)array[0];
 }
 
 NOINLINE static size_t room_taken_within_bounds(const char *before)
@@ -156,11 +177,20 @@ NOINLINE static size_t room_taken_within_bounds(const char *before)
     return (size_t)(before - unsafe_pointer()) * (size_t)array[63];
 }
 
-START_TEST(only_a_frame_that_cannot_overflow_stays_off_the_unsafe_stack)
+/* LLVM's analysis across calls takes this to be in bounds too: it overlooks a negative length. */
+NOINLINE static size_t room_taken_for_a_clamped_copy(const char *before, int length)
+{
+    static const volatile char *volatile source = "\1";
+    char array[64];
+    memcpy(array, (const char *)source, (size_t)(length > 64 ? 64 : length));
+    return (size_t)(before - unsafe_pointer()) * (size_t)array[length - 1];
+}
+
+START_TEST(a_buffer_is_on_the_unsafe_stack_though_it_seems_to_stay_in_bounds)
 {
     wanted = 1;
-    ck_assert_uint_ge(room_taken_with_any_size(unsafe_pointer()), 64);
-    ck_assert_uint_eq(room_taken_within_bounds(unsafe_pointer()), 0);
+    ck_assert_uint_ge(room_taken_within_bounds(unsafe_pointer()), 64);
+    ck_assert_uint_ge(room_taken_for_a_clamped_copy(unsafe_pointer(), (int)wanted), 64);
 }
 END_TEST
 
@@ -169,7 +199,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_frame_larger_than_its_stack_is_reported, 0,
                         sizeof(too_large) / sizeof(too_large[0]));
     tcase_add_loop_test(tests, a_frame_that_fits_is_not, 0, 4);
-    tcase_add_test(tests, only_a_frame_that_cannot_overflow_stays_off_the_unsafe_stack);
+    tcase_add_test(tests, a_buffer_is_on_the_unsafe_stack_though_it_seems_to_stay_in_bounds);
     tcase_add_test(tests, nor_is_an_empty_one);
     tcase_add_test(tests, without_the_plugin_a_large_frame_goes_unnoticed);
 }

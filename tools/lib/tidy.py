@@ -18,6 +18,8 @@ from typing import NamedTuple
 LANGUAGE_STANDARDS = {".c": "-std=gnu11", ".cc": "-std=gnu++17", ".cpp": "-std=gnu++17"}
 COMPILER_CACHES = {"ccache", "sccache"}
 OUTPUT_OPTIONS = {"-o", "-MQ", "-MF", "-c"}
+# The second names a file that only a build makes.
+DROPPED_FLAGS = ("-MD", "-fsanitize-blacklist=")
 
 
 class Compilation(NamedTuple):
@@ -35,7 +37,7 @@ def flags_of(command: str) -> list[str]:
     return [
         word
         for previous, word in zip(words, words[1:])
-        if not OUTPUT_OPTIONS & {previous, word} and word != "-MD"
+        if not OUTPUT_OPTIONS & {previous, word} and not word.startswith(DROPPED_FLAGS)
     ]
 
 

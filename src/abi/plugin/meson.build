@@ -1,5 +1,6 @@
 # The Clang plugin. It runs inside the compiler, so it is built for the build machine.
-# Sets `plugin_path`, which is empty if there is none, and `plugin_built`, to wait for it with.
+# Sets `plugin_path`, which is empty if there is none; `plugin_builds_path`; and `plugin_built`, to
+# wait for both with.
 plugin_path = ''
 plugin_built = []
 clang_major = cc.version().split('.')[0]
@@ -80,10 +81,22 @@ foreach name, part : {'clang-plugin': loader, 'clang-pass-' + clang_major: pass}
 endforeach
 plugin_path = plugin_parts[0].full_path()
 
+list_builds = find_program('list-builds', native: true)
+plugin_builds = custom_target(
+  output: 'plugin-builds',
+  input: plugin_parts,
+  command: [list_builds, '@OUTDIR@'],
+  install: true,
+  install_dir: get_option('libdir') / 'sfiber',
+)
+plugin_builds_path = plugin_builds.full_path()
+# The installed folder may have the passes for other versions of Clang too.
+meson.add_install_script(list_builds, get_option('libdir') / 'sfiber')
+
 # Meson makes a generated header before it compiles any file of a target that lists it.
 plugin_built = custom_target(
   output: 'plugin-built.h',
   command: ['touch', '@OUTPUT@'],
-  depends: plugin_parts,
+  depends: plugin_builds,
   build_by_default: true,
 )

@@ -1,4 +1,5 @@
-// The pass that Clang runs on each hardened file, after its own optimisations.
+// The pass that Clang runs on each hardened file, after its own optimisations. Link-time
+// optimisation comes later and does not load it, so what it leaves must stay right through that.
 #include <llvm/Passes/PassBuilder.h>
 #if __has_include(<llvm/Plugins/PassPlugin.h>)
 #include <llvm/Plugins/PassPlugin.h>
@@ -8,14 +9,17 @@
 #include <llvm/TargetParser/Triple.h>
 #include <llvm/Transforms/Utils/ModuleUtils.h>
 
-#include "abi/plugin/entries.hpp"
+#include "abi/plugin/aarch64_calls.hpp"
 #include "abi/plugin/unsafe_stack.hpp"
+#include "abi/plugin/x86_64.hpp"
 #include "arch/offsets.h"
 
 namespace sfiber
 {
 namespace
 {
+
+constexpr const char *note_name = "sfiber_abi_plugin_note";
 
 // The library's own files have this attribute. Only its exported functions need entries, and its
 // frames are small.
@@ -52,71 +56,93 @@ SmallPtrSet<Function *, 4> find_early_functions(Module &module)
     return early;
 }
 
-// With link-time optimisation, any call may yet bring in a callee's locals.
-bool may_use_unsafe_stack(Function &function, bool will_inline)
+// With link-time optimisation, any call may yet bring in a callee's landing pads.
+bool may_use_unsafe_stack(Function &function)
 {
-    if (function.hasPersonalityFn())
-        return true;
-    auto uses_it = [&](Instruction &instruction) {
-        auto *call = dyn_cast<CallBase>(&instruction);
-        return isa<AllocaInst>(instruction) ||
-               (call && (will_inline || call->hasFnAttr(Attribute::ReturnsTwice)));
+    // Clang sets this flag for either kind.
+    bool will_inline = function.getParent()->getModuleFlag("EnableSplitLTOUnit") != nullptr;
+    auto uses_it = [&](CallBase &call) {
+        return will_inline || call.hasFnAttr(Attribute::ReturnsTwice);
     };
-    return function.hasFnAttribute(Attribute::SafeStack) &&
-           (any_of(instructions(function), uses_it) ||
-            any_of(function.args(), [](Argument &argument) { return argument.hasByValAttr(); }));
+    return function.hasPersonalityFn() ||
+           (function.hasFnAttribute(Attribute::SafeStack) &&
+            (has_frame(function) || !calls_in(function, uses_it).empty()));
 }
 
-void enter_on_aarch64(Function &function, bool will_inline)
+void harden_on_aarch64(Module &module, SmallVector<Function *> functions)
 {
     // Without the rest of the flags, an entry would vouch for code that loses x18.
-    if (!function.getFnAttribute("target-features").getValueAsString().contains("+reserve-x18"))
-        return;
-    aarch64::guard_tail_calls(function);
-    if (!will_inline && !is_in_library(function))
-        aarch64::allow_tail_calls_by_name(function);
-    if (stock_code_may_call(function) && may_have_entry(function)) {
-        aarch64::add_entry(function);
-        if (!will_inline)
-            aarch64::skip_entry_in_direct_calls(function);
-    } else if (!is_in_library(function) && !function.isPresplitCoroutine()) {
-        aarch64::mark_inner(function);
+    erase_if(functions, [](Function *function) {
+        return !aarch64::features_of(*function).contains("+reserve-x18");
+    });
+    aarch64::take_true_addresses(module);
+    // First, since what follows takes addresses itself.
+    for (Function *function : functions)
+        aarch64::prefer_copy_with_entry(*function);
+    for (Function *function : functions) {
+        aarch64::guard_calls(*function);
+        if (!is_in_library(*function))
+            see_through_calls_in(*function, aarch64::locate_call_in);
+        if (!may_have_entry(*function))
+            continue;
+        if (!stock_code_may_call(*function)) {
+            if (!is_in_library(*function))
+                aarch64::mark_inner(*function);
+        } else if (aarch64::suits_thunks(function->getCallingConv())) {
+            aarch64::add_entry(*function, module_start(module));
+        } else if (!function->isVarArg()) {
+            aarch64::add_entry(*function, module_start(module),
+                               aarch64::adapter_for_calls_in(*function));
+        }
     }
 }
 
-void enter_on_x86_64(Function &function, bool will_inline)
-{
-    if (!may_have_entry(function))
-        return;
-    x86_64::add_entry(function, may_use_unsafe_stack(function, will_inline),
-                      !is_inner(function) && !function.doesNotThrow());
-}
-
-void spare_safe_frames(ArrayRef<Function *> functions, const StackSafetyGlobalInfo &safety)
+void harden_on_x86_64(ArrayRef<Function *> functions)
 {
     for (Function *function : functions) {
-        if (function->hasFnAttribute(Attribute::SafeStack) && !function->hasOptNone() &&
-            needs_no_unsafe_frame(*function, safety))
-            function->removeFnAttr(Attribute::SafeStack);
+        see_through_calls_in(*function, x86_64::locate_call_in);
+        if (may_have_entry(*function))
+            x86_64::add_entry(*function, may_use_unsafe_stack(*function));
     }
 }
 
-// The linker keeps one copy for each module, by which sfiber_features() knows of the plugin.
+// The linker keeps one copy for each module, even if it drops unused sections.
+GlobalVariable *add_constant(Module &module, StringRef name, Constant *content)
+{
+    auto *constant = new GlobalVariable(module, content->getType(), true,
+                                        GlobalValue::WeakAnyLinkage, content, name);
+    constant->setVisibility(GlobalValue::HiddenVisibility);
+    constant->setComdat(module.getOrInsertComdat(name));
+    appendToUsed(module, {constant});
+    return constant;
+}
+
+// By this sfiber_features() knows of the plugin.
 void add_note(Module &module)
 {
-    const char *name = "sfiber_abi_plugin_note";
     LLVMContext &context = module.getContext();
     const uint32_t header[] = {sizeof(SF_GLUE_NOTE_NAME), 0, SF_PLUGIN_NOTE_TYPE};
     const char owner[8] = SF_GLUE_NOTE_NAME;
-    Constant *content = ConstantStruct::getAnon(
-        {ConstantDataArray::get(context, header), ConstantDataArray::get(context, owner)});
-    auto *note = new GlobalVariable(module, content->getType(), true, GlobalValue::WeakAnyLinkage,
-                                    content, name);
-    note->setVisibility(GlobalValue::HiddenVisibility);
-    note->setComdat(module.getOrInsertComdat(name));
+    GlobalVariable *note =
+        add_constant(module, note_name,
+                     ConstantStruct::getAnon({ConstantDataArray::get(context, header),
+                                              ConstantDataArray::get(context, owner)}));
     note->setSection(".note.sfiber");
     note->setAlignment(Align(4));
-    appendToUsed(module, {note});
+}
+
+// As <sfiber/base.h> does for the files that include it: a link without the library names this.
+void add_link_check(Module &module)
+{
+    FunctionCallee check = module.getOrInsertFunction(
+        "sfiber_instrumented_code_must_link_sfiber_hardened", Type::getVoidTy(module.getContext()));
+    add_constant(module, "sfiber_abi_link_check", cast<Constant>(check.getCallee()));
+}
+
+bool is_instrumented(const Function *function)
+{
+    return function->hasFnAttribute(Attribute::SafeStack) ||
+           function->hasFnAttribute(Attribute::ShadowCallStack);
 }
 
 struct Harden : PassInfoMixin<Harden> {
@@ -125,37 +151,38 @@ struct Harden : PassInfoMixin<Harden> {
         return true;
     }
 
-    static PreservedAnalyses run(Module &module, ModuleAnalysisManager &analyses)
+    static PreservedAnalyses run(Module &module, ModuleAnalysisManager & /* unused */)
     {
         Triple::ArchType cpu = Triple(module.getTargetTriple()).getArch();
         // Bitcode may come by a second time, and offloading brings other targets.
-        if (module.getNamedGlobal("sfiber_abi_plugin_note") ||
-            (cpu != Triple::aarch64 && cpu != Triple::x86_64))
+        if (module.getNamedGlobal(note_name) || (cpu != Triple::aarch64 && cpu != Triple::x86_64))
             return PreservedAnalyses::all();
-        // Clang sets this flag for either kind of link-time optimisation.
-        bool will_inline = module.getModuleFlag("EnableSplitLTOUnit") != nullptr;
         SmallPtrSet<Function *, 4> early = find_early_functions(module);
+        // Even a body that is only there to be inlined may yet be, at the link.
         SmallVector<Function *> functions;
         for (Function &function : module) {
-            if (!function.isDeclarationForLinker() && !function.hasFnAttribute(Attribute::Naked))
+            if (early.contains(&function)) {
+                function.removeFnAttr(Attribute::ShadowCallStack);
+                function.removeFnAttr(Attribute::SafeStack);
+            } else if (!function.isDeclaration() && !function.hasFnAttribute(Attribute::Naked)) {
                 functions.push_back(&function);
-        }
-        // Functions that differ in this attribute cannot be inlined into each other.
-        if (!will_inline)
-            spare_safe_frames(functions, analyses.getResult<StackSafetyGlobalAnalysis>(module));
-        for (Function *function : functions) {
-            if (early.contains(function)) {
-                function->removeFnAttr(Attribute::ShadowCallStack);
-                function->removeFnAttr(Attribute::SafeStack);
-                continue;
             }
-            if (!function->hasFnAttribute(Attribute::SafeStack))
-                rewind_at_landing_pads(*function);
-            else if (!is_in_library(*function))
-                probe_frame(*function);
-            (cpu == Triple::aarch64 ? enter_on_aarch64 : enter_on_x86_64)(*function, will_inline);
         }
+        for (Function *function : functions) {
+            if (!function->hasFnAttribute(Attribute::SafeStack)) {
+                rewind_at_landing_pads(*function);
+            } else if (!is_in_library(*function)) {
+                probe_frame(*function);
+                keep_frames_apart(*function);
+            }
+        }
+        if (cpu == Triple::aarch64)
+            harden_on_aarch64(module, functions);
+        else
+            harden_on_x86_64(functions);
         add_note(module);
+        if (any_of(functions, is_instrumented))
+            add_link_check(module);
         return PreservedAnalyses::none();
     }
 };

@@ -1,9 +1,10 @@
 // What SafeStack leaves undone: it never probes its stack, and rewinds it only in its own frames.
+// SafeStack itself runs later, in the back end, and nothing here keeps a local from it.
 #ifndef SF_ABI_PLUGIN_UNSAFE_STACK_HPP
 #define SF_ABI_PLUGIN_UNSAFE_STACK_HPP
 
-#include <llvm/Analysis/StackSafetyAnalysis.h>
 #include <llvm/IR/IRBuilder.h>
+#include <llvm/IR/InlineAsm.h>
 #include <llvm/IR/InstIterator.h>
 #include <llvm/IR/Module.h>
 
@@ -11,7 +12,7 @@ namespace sfiber
 {
 using namespace llvm;
 
-// A guard has at least 64 KiB. Link-time optimisation may merge several small frames into one.
+// A guard has at least 64 KiB. A small frame and a stride together must be less.
 constexpr uint64_t small_frame = 4096;
 constexpr uint64_t probe_stride = 32768;
 
@@ -87,54 +88,110 @@ inline uint64_t fixed_size(const AllocaInst &local)
     return local.isStaticAlloca() && size && !size->isScalable() ? size->getFixedValue() : 0;
 }
 
-// SafeStack moves a local as soon as its address is passed to a function. LLVM's analysis, by which
-// the address sanitizers omit checks, follows it there, and may prove every access to be in bounds.
-inline bool needs_no_unsafe_frame(Function &function, const StackSafetyGlobalInfo &safety)
+inline bool has_frame(Function &function)
 {
-    // These make SafeStack rewind its stack, or copy an argument.
-    if (function.hasPersonalityFn() || function.callsFunctionThatReturnsTwice() ||
-        any_of(function.args(), [](Argument &argument) { return argument.hasByValAttr(); }))
-        return false;
-    SmallVector<AllocaInst *> locals = locals_of(function);
-    return !locals.empty() && all_of(locals, [&](AllocaInst *local) {
-        return local->isStaticAlloca() && safety.isSafe(*local);
-    });
+    return !locals_of(function).empty() ||
+           any_of(function.args(), [](Argument &argument) { return argument.hasByValAttr(); });
+}
+
+// Inlining would move a callee's locals to the start of its caller, and leave their probes behind.
+// The compiler has done its inlining by now, so this binds only link-time optimisation.
+inline void keep_frames_apart(Function &function)
+{
+    if (has_frame(function)) {
+        function.removeFnAttr(Attribute::AlwaysInline);
+        function.addFnAttr(Attribute::NoInline);
+    }
+    // As the attribute `flatten` leaves them, calls would overrule that. Now they only urge.
+    for (Instruction &instruction : instructions(function)) {
+        auto *call = dyn_cast<CallBase>(&instruction);
+        if (call && call->getAttributes().hasFnAttr(Attribute::AlwaysInline)) {
+            call->removeFnAttr(Attribute::AlwaysInline);
+            call->addFnAttr(
+                Attribute::get(function.getContext(), "function-inline-threshold", "1000000"));
+        }
+    }
+}
+
+inline Value *size_of(IRBuilder<> &builder, AllocaInst &local)
+{
+    TypeSize each = local.getModule()->getDataLayout().getTypeAllocSize(local.getAllocatedType());
+    return builder.CreateMul(builder.CreateZExtOrTrunc(local.getArraySize(), builder.getInt64Ty()),
+                             builder.CreateTypeSize(builder.getInt64Ty(), each));
+}
+
+// The gap that aligns a local has no probe. So a wide one becomes part of a larger local.
+inline void absorb_alignment(AllocaInst &local)
+{
+    uint64_t alignment = local.getAlign().value();
+    IRBuilder<> builder(&local);
+    Value *size = builder.CreateAdd(size_of(builder, local), builder.getInt64(alignment));
+    Value *larger = builder.CreateAlloca(builder.getInt8Ty(), size);
+    Value *gap = builder.CreateAnd(
+        builder.CreateNeg(builder.CreatePtrToInt(larger, builder.getInt64Ty())), alignment - 1);
+    for (User *user : make_early_inc_range(local.users())) {
+        if (cast<Instruction>(user)->isLifetimeStartOrEnd())
+            cast<Instruction>(user)->eraseFromParent();
+    }
+    local.replaceAllUsesWith(builder.CreateGEP(builder.getInt8Ty(), larger, gap));
+    local.eraseFromParent();
+}
+
+// If a later pass found the size to be constant, the local would join the fixed frame unprobed.
+inline void keep_size_variable(AllocaInst &local)
+{
+    IRBuilder<> builder(&local);
+    Value *count = builder.CreateZExtOrTrunc(local.getArraySize(), builder.getInt64Ty());
+    auto *type = FunctionType::get(count->getType(), {count->getType()}, false);
+    local.setOperand(0, builder.CreateCall(InlineAsm::get(type, "", "=r,0", true), {count}));
+}
+
+inline void probe(IRBuilder<> &builder, AllocaInst &local)
+{
+    uint64_t size = fixed_size(local);
+    if (size > 0 && size <= probe_stride)
+        touch(builder, &local, builder.getInt64(0));
+    else
+        builder.CreateCall(probe_function(*local.getFunction()), {&local, size_of(builder, local)});
 }
 
 // Makes every frame touch the unsafe stack, so that none can step over the guard.
 inline void probe_frame(Function &function)
 {
-    SmallVector<AllocaInst *> locals = locals_of(function);
-    if (locals.empty())
-        return;
-    uint64_t frame = 0;
-    for (AllocaInst *local : locals)
-        frame += alignTo(fixed_size(*local), local->getAlign());
-
+    for (AllocaInst *local : locals_of(function)) {
+        if (local->getAlign() > small_frame)
+            absorb_alignment(*local);
+    }
+    // SafeStack takes the fixed frame first of all, wherever its locals stand in the first block.
     BasicBlock &first = function.getEntryBlock();
-    IRBuilder<> builder(&first, first.getFirstNonPHIOrDbgOrAlloca());
-    builder.SetCurrentDebugLocation({});
-    if (frame > 0)
-        touch(builder, builder.CreateLoad(builder.getPtrTy(), unsafe_pointer_slot(builder)),
-              builder.getInt64(-1));
-
-    const DataLayout &layout = function.getParent()->getDataLayout();
-    for (AllocaInst *local : locals) {
-        TypeSize each = layout.getTypeAllocSize(local->getAllocatedType());
-        if (each.isScalable() || local->isSwiftError() ||
-            (local->isStaticAlloca() && frame <= small_frame))
+    SmallVector<AllocaInst *> fixed, variable;
+    uint64_t frame = 0;
+    for (AllocaInst *local : locals_of(function)) {
+        if (local->isSwiftError() || local->getAllocatedType()->isScalableTy())
             continue;
+        (local->isStaticAlloca() ? fixed : variable).push_back(local);
+        frame += alignTo(fixed_size(*local), local->getAlign());
+    }
+    BasicBlock::iterator start = first.getFirstNonPHIOrDbgOrAlloca();
+    for (AllocaInst *local : fixed) {
+        if (start->comesBefore(local))
+            local->moveBefore(first, start);
+    }
+
+    IRBuilder<> builder(&first, start);
+    builder.SetCurrentDebugLocation({});
+    if (!fixed.empty())
+        touch(builder, builder.CreateLoad(builder.getPtrTy(), unsafe_pointer_slot(builder), true),
+              builder.getInt64(-1));
+    for (AllocaInst *local : fixed) {
+        if (frame > small_frame)
+            probe(builder, *local);
+    }
+    for (AllocaInst *local : variable) {
+        keep_size_variable(*local);
         builder.SetInsertPoint(local->getNextNode());
         builder.SetCurrentDebugLocation(local->getDebugLoc());
-        if (local->isStaticAlloca() && fixed_size(*local) <= probe_stride) {
-            if (fixed_size(*local) > 0)
-                touch(builder, local, builder.getInt64(0));
-            continue;
-        }
-        Value *count = builder.CreateZExtOrTrunc(local->getArraySize(), builder.getInt64Ty());
-        builder.CreateCall(
-            probe_function(function),
-            {local, builder.CreateMul(count, builder.getInt64(each.getFixedValue()))});
+        probe(builder, *local);
     }
 }
 

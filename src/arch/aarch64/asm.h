@@ -155,10 +155,11 @@
 /*
  * libgcc tells frames apart by their CFA, and aborts if the catching one shares it. So a thunk
  * claims `size` bytes that it does not have, and restores sp by DW_CFA_val_expression DW_OP_breg31.
+ * `pushed` is what it has put on the stack for the moment.
  */
-.macro CFI_EMPTY_FRAME size
-    .cfi_def_cfa_offset \size
-    .cfi_escape 0x16, 31, 2, 0x8f, 0
+.macro CFI_EMPTY_FRAME size, pushed=0
+    .cfi_def_cfa_offset \size + \pushed
+    .cfi_escape 0x16, 31, 2, 0x8f, \pushed
 .endm
 
 #endif

@@ -7,11 +7,12 @@
 
 #include "base/compiler.h"
 
-SF_HIDDEN extern unsigned long sf_arch_hwcap2;
+SF_HIDDEN extern unsigned long sf_arch_hwcap, sf_arch_hwcap2;
 
 /* Before the first switch: tells the assembly what the processor has. */
 static inline void sf_arch_detect(void)
 {
+    sf_arch_hwcap = getauxval(AT_HWCAP);
     sf_arch_hwcap2 = getauxval(AT_HWCAP2);
 }
 

@@ -3,7 +3,8 @@
 #include "arch/module.h"
 #include "asm.h"
 
-/* What a call in has on the shadow stack above the end that x19 names. */
+/* What a call in has on the shadow stack below the place that x19 names, and above. */
+#define RECORD_START 56
 #define RECORD_REST 24
 
     THUNK_SECTION
@@ -23,19 +24,25 @@ EXPORTED sfiber_abi_call_in, 4
     br x17
 END sfiber_abi_call_in
 
-/* Calls x17, which may have an entry or not, as below. */
+/* Calls x17 as below, past its entry. One that is not aligned may end a page, and is left to run. */
 HIDDEN sf_call_in
     BTI_C
+    tbnz x17, #2, sf_call_proper
+    str x9, [sp, #-16]!
+    .cfi_def_cfa_offset 16
     ldr x9, [x17]
-    ldr x10, =SF_ENTRY_SIGNATURE
-    cmp x9, x10
-    add x9, x17, #SF_ENTRY_SIZE
-    csel x17, x9, x17, eq
+    ldr x16, =SF_ENTRY_SIGNATURE
+    cmp x9, x16
+    add x16, x17, #SF_ENTRY_SIZE
+    csel x17, x16, x17, eq
+    ldr x9, [sp], #16
+    .cfi_def_cfa_offset 0
 END sf_call_in
 
 /*
- * Calls x17. Arguments and results pass untouched, and the caller gets its own x18 back, whatever
- * that was. The callee pushes at x18 if that is at or a little above the mark, else at the mark.
+ * Calls x17. Arguments and results pass untouched, only x16 and x17 are lost, and the caller gets
+ * its own x18 back, whatever that was. The callee pushes at x18 if that is at or a little above the
+ * mark, else at the mark.
  *
  *     | x30 | 0 | x19 | x20 | 0 | the mark | x18 | 0 | the unsafe stack pointer | unused |
  *                                                ^ x19
@@ -44,55 +51,62 @@ HIDDEN sf_call_proper
     .cfi_personality 0x1b, sf_arch_call_in_personality /* DW_EH_PE_pcrel | DW_EH_PE_sdata4 */
     BTI_C
     CFI_EMPTY_FRAME 4
-0:  mrs x16, tpidr_el0
-    TLS_OFFSET x10, sfiber_abi_running
-    ldr x9, [x16, x10]
+    stp x9, x10, [sp, #-32]!    /* Some conventions keep these, or pass arguments in them. */
+    CFI_EMPTY_FRAME 4, 32
+    stp x11, x12, [sp, #16]
+0:  RUNNING_FIBER x9, x10
     cbz x9, 1f
     .cfi_remember_state
-    adrp x10, sf_secret
-    add x10, x10, :lo12:sf_secret
-    ldr x11, [x10]
-    ldr x13, [x9, #SF_CONTEXT_MARK]
-    ldr x14, [x9, #SF_CONTEXT_SHADOW_SIZE]
+    LOAD x11, sf_secret
+    ldr x16, [x9, #SF_CONTEXT_MARK]
+    ldr x10, [x9, #SF_CONTEXT_SHADOW_SIZE]
     add x12, x18, x11
-    sub x15, x12, x13
-    cmp x15, x14
-    csel x15, x12, x13, lo
-    sub x18, x15, x11
+    sub x12, x12, x16
+    cmp x12, x10
+    add x12, x18, x11
+    csel x10, x12, x16, lo
+    sub x18, x10, x11
     .cfi_register x18, x12      /* Hidden, as sf_call_out gives it to the unwinder. */
-    stp x30, xzr, [x18], #56
+    stp x30, xzr, [x18], #RECORD_START
     stp x19, x20, [x18, #-40]
     str xzr, [x18, #-24]
-    stp x13, x12, [x18, #-16]
+    stp x16, x12, [x18, #-16]
     CFI_BELOW_X18 19, 40
     CFI_BELOW_X18 20, 32
-    mov x20, x10
+    adrp x20, sf_secret
+    add x20, x20, :lo12:sf_secret
     add x19, x18, x11
-    CFI_IN_RECORD 30, 56
+    CFI_IN_RECORD 30, RECORD_START
     CFI_IN_RECORD 19, 40
     CFI_IN_RECORD 20, 32
     CFI_IN_RECORD 18, 8
+    mrs x16, tpidr_el0
     TLS_OFFSET x10, __safestack_unsafe_stack_ptr
     ldr x10, [x16, x10]
     stp xzr, x10, [x18], #RECORD_REST
     add x10, x19, #RECORD_REST
     str x10, [x9, #SF_CONTEXT_MARK]
+    ldp x11, x12, [sp, #16]
+    ldp x9, x10, [sp], #32
+    CFI_EMPTY_FRAME 4
     blr x17
 .Lreturned:
-    ldr x11, [x20]
-    sub x18, x19, x11
-    ldp x13, x12, [x18, #-16]
-    ldr x30, [x18, #-56]
+    ldr x17, [x20]
+    sub x18, x19, x17
+    RUNNING_FIBER x16, x30
+    ldr x30, [x18, #-16]
+    str x30, [x16, #SF_CONTEXT_MARK]
+    ldr x16, [x18, #-8]
+    ldr x30, [x18, #-RECORD_START]
     ldp x19, x20, [x18, #-40]
     .cfi_restore x30
     .cfi_restore x19
     .cfi_restore x20
-    .cfi_register x18, x12
-    RUNNING_FIBER x9, x10
-    str x13, [x9, #SF_CONTEXT_MARK]
-    sub x18, x12, x11
-    .cfi_restore_state
+    .cfi_register x18, x16
+    sub x18, x16, x17
+    .cfi_restore x18
     ret
+    .cfi_restore_state
 1:  mov x9, x30
     .cfi_register x30, x9
     bl sf_arch_adopt_thread
@@ -100,6 +114,22 @@ HIDDEN sf_call_proper
     .cfi_restore x30
     b 0b
 END sf_call_proper
+
+/*
+ * For __builtin_return_address: x0 = what that gave, x1 = how much the function has pushed on the
+ * shadow stack. If it was called in, the record below that has the caller.
+ */
+EXPORTED sfiber_abi_caller
+    BTI_C
+    adr x16, .Lreturned
+0:  cmp x0, x16
+    b.ne 1f
+    add x1, x1, #RECORD_START + RECORD_REST
+    neg x0, x1
+    ldr x0, [x18, x0]
+    b 0b
+1:  ret
+END sfiber_abi_caller
 
     .globl sf_arch_call_in_return
     .hidden sf_arch_call_in_return
@@ -112,21 +142,21 @@ END sf_call_proper
  */
 HIDDEN sf_arch_call_in_landing
     CFI_EMPTY_FRAME 4
-    CFI_IN_RECORD 30, 56
+    CFI_IN_RECORD 30, RECORD_START
     CFI_IN_RECORD 19, 40
     CFI_IN_RECORD 20, 32
     CFI_IN_RECORD 18, 8
     BTI_JC
     ldr x11, [x20]
     sub x18, x19, x11
-    ldr x30, [x18, #-56]
+    ldr x30, [x18, #-RECORD_START]
     ldr x12, [x18, #-8]
     stp x30, x12, [sp, #-16]!
     .cfi_def_cfa_offset 20
     .cfi_escape 0x16, 31, 2, 0x8f, 16   /* DW_CFA_val_expression: sp was DW_OP_breg31 + 16 */
     .cfi_escape 0x10, 30, 2, 0x8f, 0    /* DW_CFA_expression: x30 is at DW_OP_breg31 */
     .cfi_escape 0x10, 18, 2, 0x8f, 8    /* ...and x18, hidden, at DW_OP_breg31 + 8 */
-    sub x12, x19, #56
+    sub x12, x19, #RECORD_START
     ldr x13, [x18, #8]
     ldp x19, x20, [x18, #-40]
     .cfi_restore x19
@@ -143,34 +173,6 @@ END sf_arch_call_in_landing
     .ltorg
 
     .text
-
-/* Calls sf_adopt_thread, and keeps every argument register, x9 and x17. x18 may be anything. */
-HIDDEN sf_arch_adopt_thread
-    stp x29, x30, [sp, #-240]!
-    .cfi_def_cfa_offset 240
-    .cfi_rel_offset x29, 0
-    .cfi_undefined x30          /* The frames above it have no shadow stack to unwind. */
-    mov x29, sp
-.irp op, stp, ldp
-    \op x0, x1, [sp, #16]
-    \op x2, x3, [sp, #32]
-    \op x4, x5, [sp, #48]
-    \op x6, x7, [sp, #64]
-    \op x8, x9, [sp, #80]
-    \op x16, x17, [sp, #96]
-    \op q0, q1, [sp, #112]
-    \op q2, q3, [sp, #144]
-    \op q4, q5, [sp, #176]
-    \op q6, q7, [sp, #208]
-.ifc \op, stp
-    bl sf_adopt_thread
-.endif
-.endr
-    ldp x29, x30, [sp], #240
-    .cfi_def_cfa_offset 0
-    .cfi_restore x29
-    ret
-END sf_arch_adopt_thread
 
 .macro CALL_IN function
     adrp x17, \function

@@ -25,5 +25,5 @@ arch_hardened_libs = [
 arch_link_flags_file = files('link-flags')
 has_shadow_stack = true
 
-arch_abi_sources = files('entries.S', 'jumps.S', 'x18_use.c')
+arch_abi_sources = files('adopt.S', 'entries.S', 'jumps.S', 'x18_use.c')
 module_source = files('module.S')

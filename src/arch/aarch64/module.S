@@ -40,26 +40,26 @@ HIDDEN sf_call_slot, 4
     ldr x17, [x16, x17]
 END sf_call_slot
 
-/* Calls x17. Arguments and results pass untouched; x9 to x11 are lost. */
+/* Calls x17. Arguments and results pass untouched; only x16 and x17 are lost. */
 HIDDEN sf_call_out
     CFI_EMPTY_FRAME 8
     PUSH_RECORD
     CFI_BELOW_X18 19, 16
     CFI_BELOW_X18 20, 8
     GOT_ADDRESS x20, sfiber_abi_secret
-    ldr x9, [x20]
-    RUNNING_FIBER x10, x11
+    RUNNING_FIBER x16, x19
+    ldr x19, [x20]
     .cfi_remember_state
-    add x19, x18, x9
+    add x19, x18, x19
     CFI_IN_RECORD 30, 32
     CFI_IN_RECORD 19, 16
     CFI_IN_RECORD 20, 8
     /* The unwinder gets x18 hidden, as DW_OP_breg19 - 32. Outer frames only subtract from it. */
     .cfi_escape 0x16, 18, 2, 0x83, 0x60
-    str x19, [x10, #SF_CONTEXT_MARK]
+    str x19, [x16, #SF_CONTEXT_MARK]
     blr x17
-    ldr x9, [x20]
-    sub x18, x19, x9
+    ldr x16, [x20]
+    sub x18, x19, x16
     .cfi_restore_state
     CFI_BELOW_X18 30, 32
     ldp x19, x20, [x18, #-16]
@@ -77,28 +77,30 @@ END sf_call_out
  */
 HIDDEN sf_call_tlsdesc
     BTI_C
-    OPEN_FRAME 48
-    stp x9, x10, [sp, #16]
-    stp x11, x17, [sp, #32]
+    OPEN_FRAME 32
+    stp x16, x17, [sp, #16]
     adrp x17, sfiber_abi_module
     ldr x17, [x17, :lo12:sfiber_abi_module + SF_GLUE_TO_TARGETS]
     ldr x17, [x0, x17]
     bl sf_call_out
-    ldp x9, x10, [sp, #16]
-    ldp x11, x17, [sp, #32]
-    CLOSE_FRAME 48
+    ldp x16, x17, [sp, #16]
+    CLOSE_FRAME 32
     ret
 END sf_call_tlsdesc
 
 /* Calls the function in `target`. If it has an entry it keeps x18, and the entry can be skipped. */
 .macro CALL_POINTER target
-    ldr x16, [\target]
+    tbnz \target, #2, 1f
+0:  ldr x16, [\target]
     ldr x17, .Lsignature
     cmp x16, x17
-    b.ne 1f
+    b.ne 2f
     add x17, \target, #SF_ENTRY_SIZE
     br x17
-1:  mov x17, \target
+1:  add x16, \target, #4        /* After the last word of a page there may be nothing to read. */
+    tst x16, #0xfff
+    b.ne 0b
+2:  mov x17, \target
     b sf_call_without_entry
 .endm
 
@@ -123,12 +125,15 @@ HIDDEN sf_call_without_entry, 4
     cmp x17, x16
     b.hs 1f
     br x17
-1:  adrp x9, sfiber_abi_module + SF_GLUE_DIRECT_START
-    ldr x10, [x9, :lo12:sfiber_abi_module + SF_GLUE_DIRECT_START]
-    adrp x9, sfiber_abi_module + SF_GLUE_DIRECT_SIZE
-    ldr x11, [x9, :lo12:sfiber_abi_module + SF_GLUE_DIRECT_SIZE]
-    sub x10, x17, x10
-    cmp x10, x11
+1:  str x9, [sp, #-16]!
+    .cfi_def_cfa_offset 16
+    adrp x16, sfiber_abi_module + SF_GLUE_DIRECT_START
+    add x16, x16, :lo12:sfiber_abi_module + SF_GLUE_DIRECT_START
+    ldp x16, x9, [x16]          /* ...and SF_GLUE_DIRECT_SIZE */
+    sub x16, x17, x16
+    cmp x16, x9
+    ldr x9, [sp], #16
+    .cfi_def_cfa_offset 0
     b.hs sf_call_out
     br x17
 END sf_call_without_entry

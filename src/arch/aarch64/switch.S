@@ -423,5 +423,7 @@ END sf_arch_scrub
 
     .bss
     .p2align 3
+    PLACE sf_arch_hwcap
+    .zero 8
     PLACE sf_arch_hwcap2
     .zero 8

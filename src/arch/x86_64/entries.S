@@ -4,39 +4,73 @@
 
     .text
 
-/* Jumps to r11, after giving the thread its stacks if it has none. Arguments pass untouched. */
+/* Jumps to r11, after giving the thread its stacks if it has none. No other register changes. */
 HIDDEN sf_call_in
     LANDING_PAD
+    mov %r10, -8(%rsp)
     mov __safestack_unsafe_stack_ptr@gottpoff(%rip), %r10
     cmpq $0, %fs:(%r10)
-    je 1f
-    NOTRACK jmp *%r11
-1:
-.irp register, rax, rdi, rsi, rdx, rcx, r8, r9, r11
-    SAVE %\register
-.endr
-    sub $136, %rsp
-    .cfi_adjust_cfa_offset 136
-.irp n, 0, 1, 2, 3, 4, 5, 6, 7
-    movups %xmm\n, 16 * \n(%rsp)
-.endr
-    call sf_adopt_thread
-.irp n, 0, 1, 2, 3, 4, 5, 6, 7
-    movups 16 * \n(%rsp), %xmm\n
-.endr
-    add $136, %rsp
-    .cfi_adjust_cfa_offset -136
-.irp register, r11, r9, r8, rcx, rdx, rsi, rdi, rax
-    RESTORE %\register
-.endr
-    NOTRACK jmp *%r11
+    mov -8(%rsp), %r10
+    jne 1f
+    call sf_arch_adopt_thread
+1:  NOTRACK jmp *%r11
 END sf_call_in
 
+/* For XSAVE: x87, SSE, AVX, AVX-512 and APX. Nothing here touches AMX's tiles, which are large. */
+#define SAVED_STATE 0x800e7
+#define OSXSAVE_BIT 27
+
+/*
+ * Calls sf_adopt_thread on the way into a function, whose convention may keep any register or pass
+ * an argument in it. libc would lose most, and the far ends of the wide ones.
+ */
 EXPORTED sfiber_abi_adopt_thread
+    PLACE sf_arch_adopt_thread
     LANDING_PAD
-    lea 1f(%rip), %r11
-    jmp sf_call_in
-1:  ret
+    SAVE %rbp
+    mov %rsp, %rbp
+    .cfi_def_cfa_register %rbp
+    push %rbx
+    .cfi_rel_offset %rbx, -8
+.irp register, rax, rcx, rdx, rsi, rdi, r8, r9, r10, r11
+    push %\register
+.endr
+    and $-64, %rsp
+    mov $1, %eax
+    cpuid
+    bt $(OSXSAVE_BIT), %ecx
+    jc 1f
+    sub $512, %rsp
+    fxsave64 (%rsp)
+    call sf_adopt_thread
+    fxrstor64 (%rsp)
+    jmp 3f
+
+1:  mov $0xd, %eax
+    xor %ecx, %ecx
+    cpuid                       /* ebx = the size of the area */
+    add $63, %ebx
+    and $-64, %ebx
+2:  push $0                     /* XRSTOR wants a clean header, and this steps over no guard. */
+    sub $8, %ebx
+    jnz 2b
+    mov $(SAVED_STATE), %eax
+    xor %edx, %edx
+    xsave64 (%rsp)
+    call sf_adopt_thread
+    mov $(SAVED_STATE), %eax
+    xor %edx, %edx
+    xrstor64 (%rsp)
+
+3:  lea -80(%rbp), %rsp
+.irp register, r11, r10, r9, r8, rdi, rsi, rdx, rcx, rax
+    pop %\register
+.endr
+    pop %rbx
+    .cfi_restore %rbx
+    .cfi_def_cfa_register %rsp
+    RESTORE %rbp
+    ret
 END sfiber_abi_adopt_thread
 
 /*
@@ -86,6 +120,21 @@ sf_arch_call_in_landing:
     jmp *%rdx
 END sfiber_abi_call_in
 
+/*
+ * For __builtin_return_address: rdi = what that gave, rsi = the function's frame. If it was called
+ * in, the next frame has the caller.
+ */
+EXPORTED sfiber_abi_caller
+    LANDING_PAD
+    lea sf_arch_call_in_return(%rip), %rax
+    cmp %rax, %rdi
+    jne 1f
+    mov (%rsi), %rsi
+    mov 8(%rsi), %rdi
+1:  mov %rdi, %rax
+    ret
+END sfiber_abi_caller
+
 .macro ENTRY name, function
 EXPORTED \name
     LANDING_PAD
@@ -119,8 +168,12 @@ HIDDEN sf_arch_stubs
     int3
 .set offset, offset + SF_STUB_SIZE
 .endr
-1:  lea sf_stub_entries(%rip), %r10
+1:  mov %r10, -8(%rsp)          /* Some conventions keep it. */
+    lea sf_stub_entries(%rip), %r10
     add %r11, %r10
+    mov (%r10), %r11
+    mov %r11, -16(%rsp)
     mov 8(%r10), %r11
-    jmp *(%r10)
+    mov -8(%rsp), %r10
+    jmp *-16(%rsp)
 END sf_arch_stubs

@@ -21,12 +21,13 @@ HIDDEN sfiber_abi_enter
     jmp *sfiber_abi_call_in@GOTPCREL(%rip)
 END sfiber_abi_enter
 
-/* An entry calls this before a function that has an unsafe frame. Only r10 and r11 are lost. */
+/* An entry calls this before a function that has an unsafe frame. No register is lost. */
 HIDDEN sfiber_abi_need_stack
+    mov %r11, -8(%rsp)
     mov __safestack_unsafe_stack_ptr@gottpoff(%rip), %r11
     cmpq $0, %fs:(%r11)
+    mov -8(%rsp), %r11
     je 1f
     ret
-1:  call *sfiber_abi_adopt_thread@GOTPCREL(%rip)
-    ret
+1:  jmp *sfiber_abi_adopt_thread@GOTPCREL(%rip)
 END sfiber_abi_need_stack

@@ -1,0 +1,119 @@
+// Entries on AArch64, which recover x18.
+#ifndef SF_ABI_PLUGIN_AARCH64_ENTRIES_HPP
+#define SF_ABI_PLUGIN_AARCH64_ENTRIES_HPP
+
+#include <llvm/Demangle/Demangle.h>
+
+#include "abi/plugin/code.hpp"
+
+namespace sfiber::aarch64
+{
+
+constexpr uint32_t bti_c = static_cast<uint32_t>(SF_ENTRY_SIGNATURE);
+
+// It is the first of a module's thunks, and so also the end of the code that keeps x18.
+inline Function *enter(Module &module)
+{
+    return routine(module, "sfiber_abi_enter", "hint #34\n br x17");
+}
+
+inline void make_room_for_patches(Code &code, Function &function)
+{
+    const char *landing_pads = "branch-target-enforcement";
+    if (nops_before(function) > 0) {
+        // The NOPs on both sides of the symbol are one patch, so the entry must follow them.
+        if (function.hasFnAttribute(landing_pads))
+            code.words({bti_c});
+        for (uint64_t i = 0; i < nops_after(function); i++)
+            code.words({SF_NOP});
+    } else if (nops_after(function) > 0) {
+        // LLVM then lists the NOPs behind the function's own landing pad, where x18 is sound.
+        function.addFnAttr(landing_pads);
+    }
+}
+
+// A caller from `trusted` up to the thunks has kept x18. For any other, sfiber_abi_enter calls x17,
+// unless the function has an `adapter` to take its place. Only x16 and x17 are lost.
+inline void add_entry(Function &function, Constant *trusted, Function *adapter = nullptr)
+{
+    Code code(function);
+    make_room_for_patches(code, function);
+    uint64_t proper = code.size() + SF_ENTRY_SIZE;
+    code.words({
+        bti_c,                                           //    bti   c
+        static_cast<uint32_t>(SF_ENTRY_SIGNATURE >> 32), //    adr   x17, 1f
+        0xb89f8230,                                      //    ldursw x16, [x17, #-8]
+        0x8b110210,                                      //    add   x16, x16, x17
+        0xeb1003df,                                      //    cmp   x30, x16
+        0xb89fc230,                                      //    ldursw x16, [x17, #-4]
+        0x8b110210,                                      //    add   x16, x16, x17
+        0xfa5023c2,                                      //    ccmp  x30, x16, #2, hs
+        0x54000083,                                      //    b.lo  1f
+        adapter ? 0x14000005 : 0xd61f0200,               //    b     2f; or br x16
+    });
+    code.distance(trusted, proper);
+    code.distance(enter(*function.getParent()), proper); // 1: follows this.
+    if (adapter) {
+        code.words({
+            bti_c,      // 1: bti   c
+            0x14000005, //    b     3f
+            0xb9801630, // 2: ldrsw x16, [x17, #20]
+            0x8b110210, //    add   x16, x16, x17
+            0xd61f0200, //    br    x16
+        });
+        code.distance(adapter, proper); // 3: follows this.
+    }
+    code.install();
+    // A call through a pointer reads the signature soonest if it is aligned.
+    function.setAlignment(std::max(function.getAlign().valueOrOne(), Align(8)));
+}
+
+// Tells start-up that the lack of an entry is no oversight.
+inline void mark_inner(Function &function)
+{
+    if (function.hasPrefixData())
+        return;
+    uint64_t size = std::max<uint64_t>(16, function.getAlign().valueOrOne().value());
+    SmallVector<uint32_t> words(size / 4);
+    words.back() = SF_INNER_MARK;
+    function.setPrefixData(ConstantDataArray::get(function.getContext(), words));
+}
+
+// Programs do specialise their templates in one file and use them in another with no declaration,
+// and count on the linker to prefer the strong symbol.
+inline bool may_be_specialised(const Function &function)
+{
+    ItaniumPartialDemangler demangler;
+    std::string mangled = function.getName().str();
+    if (demangler.partialDemangle(mangled.c_str()))
+        return false;
+    std::unique_ptr<char, decltype(&free)> name(demangler.getFunctionName(nullptr, nullptr), free);
+    return name && StringRef(name.get()).contains('<') &&
+           !StringRef(name.get()).starts_with("std::");
+}
+
+// Of an inline function the linker keeps the first copy, which may be from a file without the
+// plugin. Where this file hands out the address, its copy is made a strong symbol, and so wins.
+// All such copies share a group of their own, so that still only one of them is kept.
+inline void prefer_copy_with_entry(Function &function)
+{
+    bool is_inline = function.hasLinkOnceODRLinkage() || function.hasWeakODRLinkage();
+    if (!is_inline || !function.hasComdat() || function.getComdat()->getUsers().size() != 1 ||
+        any_of(function.users(), [](User *user) { return isa<GlobalAlias>(user); }) ||
+        !function.hasAddressTaken(nullptr, false, true, true) || may_be_specialised(function))
+        return;
+    function.setLinkage(GlobalValue::ExternalLinkage);
+    function.setComdat(
+        function.getParent()->getOrInsertComdat((function.getName() + ".sfiber").str()));
+}
+
+// The record of a call in ends this far below x18.
+inline Value *locate_call_in(IRBuilder<> &builder)
+{
+    bool pushes = builder.GetInsertBlock()->getParent()->hasFnAttribute(Attribute::ShadowCallStack);
+    return builder.getInt64(pushes ? 8 : 0);
+}
+
+} // namespace sfiber::aarch64
+
+#endif

@@ -12,7 +12,8 @@
 /* AArch64: the word before a function that needs no entry, as only its own file can call it. */
 #define SF_INNER_MARK 0x00005fb1
 
-/* AArch64: in a patchable function, these may stand between the symbol and the mark or the entry. */
+/* AArch64: in a patchable function, these may stand between the symbol and the mark or the entry.
+ */
 #define SF_NOP 0xd503201f
 
 /* x86-64: in place of the size of the stack arguments, asks for no frame round the function. */

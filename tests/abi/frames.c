@@ -120,10 +120,18 @@ static const struct {
     sfiber_fn *function;
     size_t size;
 } too_large[] = {
-    {array_of_640, 0},          {array_of_1024, 0},      {array_of_2048, 0},
-    {array_of_4096, 0},         {many_arrays, 0},        {variable_array, 640 * KIB},
-    {variable_array, 64 * MIB}, {allocation, 640 * KIB}, {allocation, (size_t)1 << 50},
-    {small_frames, 640 * KIB},  {aligned_far, 0},        {allocation_aligned_far, 16},
+    {array_of_640, 0},
+    {array_of_1024, 0},
+    {array_of_2048, 0},
+    {array_of_4096, 0},
+    {many_arrays, 0},
+    {variable_array, 640 * KIB},
+    {variable_array, 64 * MIB},
+    {allocation, 640 * KIB},
+    {allocation, (size_t)1 << 50},
+    {small_frames, 640 * KIB},
+    {aligned_far, 0},
+    {allocation_aligned_far, 16},
     {allocation_after_a_call, 0},
 };
 

@@ -242,13 +242,13 @@ static const void *constructor_caller, *preinit_caller;
 NOINLINE __attribute__((constructor(101))) static void construct(void)
 {
     descend(3, NULL);
-    constructor_caller = __builtin_return_address(0);
+    constructor_caller = RETURNS_TO();
 }
 
 NOINLINE static void preinitialise(void)
 {
     descend(3, NULL);
-    preinit_caller = __builtin_return_address(0);
+    preinit_caller = RETURNS_TO();
 }
 __attribute__((used, section(".preinit_array"))) static void (*preinit)(void) = preinitialise;
 

@@ -218,6 +218,14 @@ endif
 
 # From the name of a Python module to what it needs in its environment.
 scripts = {'programs': {}}
+if has_plugin and slow_tests.allowed()
+  scripts += {'conventions': {}, 'link_time': {}, 'requests': {}, 'unusual_targets': {}}
+  # Debian's duktape-dev has the whole interpreter as one file of C.
+  duktape = '/usr/share/duktape/duktape.c'
+  if slow_tests.require(import('fs').is_file(duktape), error_message: 'no ' + duktape).allowed()
+    scripts += {'protection': {'ABI_DUKTAPE': duktape}, 'warnings': {'ABI_DUKTAPE': duktape}}
+  endif
+endif
 if has_plugin
   other_clangs = []
   foreach major : range(14, 30)
@@ -228,9 +236,14 @@ if has_plugin
   other_clang = find_program(other_clangs, native: true, required: slow_tests)
   libtool = find_program('libtool', native: true, required: slow_tests)
   tcmalloc = cc.find_library(':libtcmalloc_minimal.so.4', required: slow_tests)
-  if other_clang.found() and libtool.found() and tcmalloc.found()
+  ccache = find_program('ccache', native: true, required: slow_tests)
+  if other_clang.found() and libtool.found() and tcmalloc.found() and ccache.found()
     scripts += {
-      'toolchains': {'ABI_OTHER_CLANG': other_clang.full_path(), 'ABI_LIBTOOL': libtool.full_path()},
+      'toolchains': {
+        'ABI_OTHER_CLANG': other_clang.full_path(),
+        'ABI_LIBTOOL': libtool.full_path(),
+        'ABI_CCACHE': ccache.full_path(),
+      },
     }
   endif
 endif

@@ -30,7 +30,10 @@ def pkg_config(option):
 
 
 CFLAGS = pkg_config("--cflags")
+NO_PLUGIN = [flag for flag in CFLAGS if not flag.startswith("-fpass-plugin=")]
 LIBS = [*pkg_config("--libs"), f"-Wl,-rpath,{LIBRARY.parent}"]
+STOCK_H = f'#include <stdio.h>\n#include "{HERE / "stock/stock.h"}"\n'
+BRANCH_PROTECTION = "-mbranch-protection=standard" if IS_AARCH64 else "-fcf-protection"
 STOCK_LIBS = [STOCK, f"-Wl,-rpath,{STOCK.parent}"]
 
 
@@ -136,8 +139,7 @@ class Unchanged(Programs):
                    link_flags=["-Wl,--gc-sections,--as-needed"])
 
     def test_unoptimised_with_branch_protection_and_each_page_size(self):
-        protection = "-mbranch-protection=standard" if IS_AARCH64 else "-fcf-protection"
-        program = self.check("-O0", protection)
+        program = self.check("-O0", BRANCH_PROTECTION)
         if not EMULATOR:
             return
         if int(self.command(*EMULATOR, "--version").stdout.split()[2].split(".")[0]) >= 9:
@@ -234,5 +236,17 @@ class Refused(Programs):
             with self.subTest(instruction=instruction):
                 work = f'int work(void) {{ __asm__("{instruction}"); return 0; }}'
                 self.build("work.o", "-c", "-fPIC", self.source("work.c", work))
-                self.assert_refused("overwrites x18", self.program("work.o", *LIBS))
+                self.assert_refused("overwrites x18, in work at 0x", self.program("work.o", *LIBS))
         self.assert_prints("", self.program(self.build("libwork.so", "-shared", "work.o"), *LIBS))
+
+    @needs_x18
+    def test_a_stock_archive_is_named_by_its_function(self):
+        self.build("work.o", "-c", "-fPIC", self.source("work.c", """
+            static int culprit(void) { __asm__("mov x18, #1"); return 0; }
+            int work(void) { return culprit(); }"""))
+        self.assertEqual(self.command("ar", "rcs", "libstock.a", "work.o").returncode, 0)
+        self.assert_refused("the program has .*, in culprit at", self.program("libstock.a", *LIBS))
+        self.assert_refused("in a function whose name was stripped at 0x",
+                            self.program("libstock.a", "-s", *LIBS))
+        library = self.build("libwork.so", "-shared", "work.o", *LIBS)
+        self.assert_refused("libwork.so has .*, in culprit at", self.program(library, *LIBS))

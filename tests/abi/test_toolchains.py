@@ -2,10 +2,11 @@
 
 import os
 import re
+import shutil
 from pathlib import Path
 
-from test_programs import (CC, CFLAGS, EMULATOR, LIBS, LINKERS, PROGRAMS, STOCK_LIBS, Programs,
-                           linker)
+from test_programs import (CC, CFLAGS, EMULATOR, HERE, LIBS, LINKERS, PROGRAMS, STOCK_LIBS,
+                           Programs, linker, pkg_config)
 
 SOURCES = [PROGRAMS / "callbacks.c", PROGRAMS / "callers.c"]
 WITH_PLUGIN, WITHOUT_PLUGIN = "5 calls\n", "2 calls\n"
@@ -60,6 +61,33 @@ class OtherClang(Programs):
         self.assertRegex(notes[0], "^sfiber: note: no plugin for this Clang.*SFIBER_CALLBACK")
         program = self.build("program", "callbacks.o", "callers.o", *STOCK_LIBS, *LIBS)
         self.assert_prints(WITHOUT_PLUGIN, program)
+
+
+class Ccache(Programs):
+    def objects_before_and_after_the_pass_is_installed(self, cflags):
+        [built] = map(Path, pkg_config("--variable=plugin"))
+        installed = self.folder / "installed"
+        installed.mkdir()
+        flags = [flag.replace(str(built.parent), str(installed)) for flag in cflags]
+        for part in built, *built.parent.glob("clang-pass-*"):
+            shutil.copy(part, installed)
+            # Before that, the folder has only the pass for some other Clang.
+            (installed / "clang-pass-0").touch()
+            listing = self.command(HERE.parents[1] / "src/abi/plugin/list-builds", installed)
+            self.assertEqual(listing.returncode, 0, listing.stderr)
+            cache = ["env", "-u", "CCACHE_DISABLE", f"CCACHE_DIR={self.folder}/cache",
+                     f"TMPDIR={self.folder}", os.environ["ABI_CCACHE"], *CC]
+            yield self.build("callers.o", "-c", *flags, SOURCES[1], compiler=cache).read_bytes()
+
+    def test_it_compiles_afresh_once_the_plugin_has_changed(self):
+        before, after = self.objects_before_and_after_the_pass_is_installed(CFLAGS)
+        self.assertNotIn(b"sfiber_abi_plugin_note", before)
+        self.assertIn(b"sfiber_abi_plugin_note", after)
+
+    def test_without_the_list_of_builds_it_would_not(self):
+        flags = [flag for flag in CFLAGS if "plugin-builds" not in flag]
+        before, after = self.objects_before_and_after_the_pass_is_installed(flags)
+        self.assertEqual(before, after)
 
 
 class Libtool(Programs):

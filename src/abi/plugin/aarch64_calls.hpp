@@ -125,11 +125,11 @@ inline Function *adapter_for_calls_in(Function &function)
     return adapter;
 }
 
-// Returns a copy of the call, which runs in its place if the condition that `make` builds holds.
-template <typename Make> CallBase &branch_off(CallBase &call, Make make)
+// Returns a copy of the call, which runs in its place if the target passes the test.
+inline CallBase &branch_off(CallBase &call, Value *(*test)(IRBuilder<> &, Value *))
 {
     IRBuilder<> builder(&call);
-    Value *condition = make(builder);
+    Value *condition = test(builder, call.getCalledOperand());
     CallBase &copy = versionCallSite(call, ConstantPointerNull::get(builder.getPtrTy()), nullptr);
     Instruction *branch = copy.getParent()->getSinglePredecessor()->getTerminator();
     Value *unwanted = cast<BranchInst>(branch)->getCondition();
@@ -138,25 +138,25 @@ template <typename Make> CallBase &branch_off(CallBase &call, Make make)
     return copy;
 }
 
-// The same for a target that lies in another module and has no entry, as module.S tests it.
-inline CallBase &branch_off_for_stock_code(CallBase &call)
+inline Value *is_in_another_module(IRBuilder<> &builder, Value *target)
 {
-    Module &module = *call.getModule();
-    Value *target = call.getCalledOperand();
-    CallBase &foreign = branch_off(call, [&](IRBuilder<> &builder) {
-        return builder.CreateOr(builder.CreateICmpULT(target, module_start(module)),
-                                builder.CreateICmpUGE(target, enter(module)));
-    });
-    return branch_off(foreign, [&](IRBuilder<> &builder) {
-        const uint64_t last_word = 0xffc; // of a page, after which there may be nothing to read
-        Value *offset =
-            builder.CreateAnd(builder.CreatePtrToInt(target, builder.getInt64Ty()), last_word);
-        Value *readable = builder.CreateSelect(
-            builder.CreateICmpEQ(offset, builder.getInt64(last_word)), module_start(module), target);
-        return builder.CreateICmpNE(
-            builder.CreateAlignedLoad(builder.getInt64Ty(), readable, Align(4), true),
-            builder.getInt64(SF_ENTRY_SIGNATURE));
-    });
+    Module &module = *builder.GetInsertBlock()->getModule();
+    return builder.CreateOr(builder.CreateICmpULT(target, module_start(module)),
+                            builder.CreateICmpUGE(target, enter(module)));
+}
+
+// As module.S tests it.
+inline Value *has_no_entry(IRBuilder<> &builder, Value *target)
+{
+    const uint64_t last_word = 0xffc; // of a page, after which there may be nothing to read
+    Value *offset =
+        builder.CreateAnd(builder.CreatePtrToInt(target, builder.getInt64Ty()), last_word);
+    Value *readable =
+        builder.CreateSelect(builder.CreateICmpEQ(offset, builder.getInt64(last_word)),
+                             module_start(*builder.GetInsertBlock()->getModule()), target);
+    return builder.CreateICmpNE(
+        builder.CreateAlignedLoad(builder.getInt64Ty(), readable, Align(4), true),
+        builder.getInt64(SF_ENTRY_SIGNATURE));
 }
 
 inline bool lacks_a_thunk(CallBase &call)
@@ -182,15 +182,31 @@ inline void take_true_addresses(Module &module)
     }
 }
 
+// An address may be a PLT entry's, as an ifunc's is, and lead to stock code through a thunk.
+inline void bypass_stubs(CallBase &call)
+{
+    IRBuilder<> builder(&call);
+    CallInst *callee =
+        builder.CreateCall(call.getModule()->getOrInsertFunction(
+                               "sfiber_abi_callee", builder.getPtrTy(), builder.getPtrTy()),
+                           {call.getCalledOperand()});
+    callee->setDoesNotThrow();
+    call.setCalledOperand(callee);
+}
+
 inline void guard_calls(Function &function)
 {
     insist_on_thunks(function);
     for (CallBase *call : calls_in(function, lacks_a_thunk)) {
-        CallBase &to_stock_code = branch_off_for_stock_code(*call);
+        bool is_usual = suits_thunks(call->getCallingConv());
+        CallBase &to_stock_code =
+            branch_off(is_usual ? branch_off(*call, is_in_another_module) : *call, has_no_entry);
         if (auto *jump = dyn_cast<CallInst>(&to_stock_code))
             jump->setTailCallKind(CallInst::TCK_NoTail);
-        if (!suits_thunks(to_stock_code.getCallingConv()))
+        if (!is_usual) {
+            bypass_stubs(to_stock_code);
             call_through_record(to_stock_code);
+        }
     }
 }
 

@@ -33,24 +33,37 @@ inline void make_room_for_patches(Code &code, Function &function)
 }
 
 // A caller from `trusted` up to the thunks has kept x18. For any other, sfiber_abi_enter calls x17,
-// unless the function has an `adapter` to take its place. Only x16 and x17 are lost.
+// unless the function has an `adapter` to take its place.
 inline void add_entry(Function &function, Constant *trusted, Function *adapter = nullptr)
 {
     Code code(function);
     make_room_for_patches(code, function);
     uint64_t proper = code.size() + SF_ENTRY_SIZE;
-    code.words({
-        bti_c,                                           //    bti   c
-        static_cast<uint32_t>(SF_ENTRY_SIGNATURE >> 32), //    adr   x17, 1f
-        0xb89f8230,                                      //    ldursw x16, [x17, #-8]
-        0x8b110210,                                      //    add   x16, x16, x17
-        0xeb1003df,                                      //    cmp   x30, x16
-        0xb89fc230,                                      //    ldursw x16, [x17, #-4]
-        0x8b110210,                                      //    add   x16, x16, x17
-        0xfa5023c2,                                      //    ccmp  x30, x16, #2, hs
-        0x54000083,                                      //    b.lo  1f
-        adapter ? 0x14000005 : 0xd61f0200,               //    b     2f; or br x16
-    });
+    code.words({bti_c, static_cast<uint32_t>(SF_ENTRY_SIGNATURE >> 32)}); // bti c; adr x17, 1f
+    if (function.getCallingConv() == CallingConv::C) {
+        code.words({
+            0x697f2a29, // ldpsw x9, x10, [x17, #-8]
+            0xcb1103d0, // sub   x16, x30, x17
+            0xeb09021f, // cmp   x16, x9
+            0xfa4aa200, // ccmp  x16, x10, #0, ge
+            0x540000cb, // b.lt  1f
+            0x8b0a0230, // add   x16, x17, x10
+            0xd61f0200, // br    x16
+            0,          // udf   #0
+        });
+    } else {
+        // The same with x16 alone, which is scratch in every convention. It takes two steps more.
+        code.words({
+            0xb89f8230,                        // ldursw x16, [x17, #-8]
+            0x8b110210,                        // add    x16, x16, x17
+            0xeb1003df,                        // cmp    x30, x16
+            0xb89fc230,                        // ldursw x16, [x17, #-4]
+            0x8b110210,                        // add    x16, x16, x17
+            0xfa5023c2,                        // ccmp   x30, x16, #2, hs
+            0x54000083,                        // b.lo   1f
+            adapter ? 0x14000005 : 0xd61f0200, // b      2f; or br x16
+        });
+    }
     code.distance(trusted, proper);
     code.distance(enter(*function.getParent()), proper); // 1: follows this.
     if (adapter) {

@@ -10,6 +10,7 @@
 #include <llvm/Transforms/Utils/ModuleUtils.h>
 
 #include "abi/plugin/aarch64_calls.hpp"
+#include "abi/plugin/stack_warnings.hpp"
 #include "abi/plugin/unsafe_stack.hpp"
 #include "abi/plugin/x86_64.hpp"
 #include "arch/offsets.h"
@@ -145,6 +146,18 @@ bool is_instrumented(const Function *function)
            function->hasFnAttribute(Attribute::ShadowCallStack);
 }
 
+Triple::ArchType cpu_of(const Module &module)
+{
+    return Triple(module.getTargetTriple()).getArch();
+}
+
+// Bitcode may come by a second time, and offloading brings other targets.
+bool is_to_be_hardened(const Module &module)
+{
+    return !module.getNamedGlobal(note_name) &&
+           (cpu_of(module) == Triple::aarch64 || cpu_of(module) == Triple::x86_64);
+}
+
 struct Harden : PassInfoMixin<Harden> {
     static bool isRequired()
     {
@@ -153,9 +166,7 @@ struct Harden : PassInfoMixin<Harden> {
 
     static PreservedAnalyses run(Module &module, ModuleAnalysisManager & /* unused */)
     {
-        Triple::ArchType cpu = Triple(module.getTargetTriple()).getArch();
-        // Bitcode may come by a second time, and offloading brings other targets.
-        if (module.getNamedGlobal(note_name) || (cpu != Triple::aarch64 && cpu != Triple::x86_64))
+        if (!is_to_be_hardened(module))
             return PreservedAnalyses::all();
         SmallPtrSet<Function *, 4> early = find_early_functions(module);
         // Even a body that is only there to be inlined may yet be, at the link.
@@ -176,7 +187,7 @@ struct Harden : PassInfoMixin<Harden> {
                 keep_frames_apart(*function);
             }
         }
-        if (cpu == Triple::aarch64)
+        if (cpu_of(module) == Triple::aarch64)
             harden_on_aarch64(module, functions);
         else
             harden_on_x86_64(functions);
@@ -187,9 +198,25 @@ struct Harden : PassInfoMixin<Harden> {
     }
 };
 
+struct Warn : PassInfoMixin<Warn> {
+    static bool isRequired()
+    {
+        return true;
+    }
+
+    static PreservedAnalyses run(Module &module, ModuleAnalysisManager & /* unused */)
+    {
+        if (is_to_be_hardened(module))
+            warn_of_stack_habits(module);
+        return PreservedAnalyses::all();
+    }
+};
+
 void register_pass(PassBuilder &builder)
 {
-    // The callback's further parameters vary with the version of LLVM.
+    // The callbacks' further parameters vary with the version of LLVM.
+    builder.registerPipelineStartEPCallback(
+        [](ModulePassManager &passes, auto... /* unused */) { passes.addPass(Warn()); });
     builder.registerOptimizerLastEPCallback(
         [](ModulePassManager &passes, auto... /* unused */) { passes.addPass(Harden()); });
 }

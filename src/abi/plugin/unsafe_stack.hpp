@@ -181,7 +181,7 @@ inline void probe_frame(Function &function)
     IRBuilder<> builder(&first, start);
     builder.SetCurrentDebugLocation({});
     if (!fixed.empty())
-        touch(builder, builder.CreateLoad(builder.getPtrTy(), unsafe_pointer_slot(builder), true),
+        touch(builder, builder.CreateLoad(builder.getPtrTy(), unsafe_pointer_slot(builder)),
               builder.getInt64(-1));
     for (AllocaInst *local : fixed) {
         if (frame > small_frame)

@@ -1,8 +1,9 @@
-/* Decodes just enough of A64 to tell what a function does with x18. */
+/* Decodes just enough of A64 to tell what a function does with x18, and where it leads. */
 #include "arch/abi.h"
 
 #define PUSH_X30 0xf800865eU /* str x30, [x18], #8 */
 #define RETURN 0xd65f03c0U
+#define LANDING_PAD 0xd503245fU /* bti c */
 
 static bool matches(uint32_t instruction, uint32_t mask, uint32_t value)
 {
@@ -182,4 +183,16 @@ bool sf_arch_returns_at_once(const void *code)
     /* A load and the return, perhaps after a landing pad. */
     const uint32_t *instructions = code;
     return instructions[1] == RETURN || instructions[2] == RETURN;
+}
+
+const uintptr_t *sf_arch_slot_of_plt_entry(uintptr_t function)
+{
+    const uint32_t *at = (const uint32_t *)function;
+    at += *at == LANDING_PAD;
+    /* adrp x16, page; ldr x17, [x16, #offset] */
+    if (!matches(at[0], 0x9f00001f, 0x90000010) || !matches(at[1], 0xffc003ff, 0xf9400211))
+        return NULL;
+    intptr_t pages = signed_field(at[0], 5, 19) * 4 + (at[0] >> 29 & 3);
+    uintptr_t page = sf_round_down((uintptr_t)at, 4096) + (uintptr_t)pages * 4096;
+    return (const uintptr_t *)page + (at[1] >> 10 & 0xfff);
 }

@@ -1,0 +1,92 @@
+"""Probes and entries stay right through link-time optimisation, which runs after the plugin."""
+
+import itertools
+import signal
+
+from test_programs import (CFLAGS, EMULATOR, LIBS, LINKERS, NO_PLUGIN, PROGRAMS, STOCK_H,
+                           STOCK_LIBS, Programs, linker)
+
+KINDS = ["-flto", "-flto=thin"]
+COMMON = """
+    #define KEEP(object) __asm__ volatile("" : : "r"(object) : "memory")
+    #define BEYOND_THE_GUARD (640 * 1024)
+    extern volatile int never;
+    void scribble(void), rare(void);
+"""
+LARGE_FRAME = "void rare(void) { char text[BEYOND_THE_GUARD]; KEEP(text); }"
+COLD_CALL = "void work(void) { if (never) rare(); scribble(); }"
+
+
+class Frames(Programs):
+    def outcome(self, kind, flags, caller, callee):
+        sources = [self.source(f"{name}.c", COMMON + text)
+                   for name, text in [("caller", caller), ("callee", callee)]]
+        program = self.build("program", "-O2", kind, *flags, *linker("lld"), *sources,
+                             PROGRAMS / "neighbours.c", *LIBS)
+        result = self.command(*EMULATOR, program)
+        if result.returncode == -signal.SIGSEGV and "overflowed its unsafe" in result.stderr:
+            return "reported"
+        self.assertEqual(result.returncode, 0, result.stderr)
+        return result.stdout.strip()
+
+    def check(self, caller, callee):
+        for kind in KINDS:
+            with self.subTest(kind=kind):
+                self.assertIn(self.outcome(kind, CFLAGS, caller, callee), ["intact", "reported"])
+        self.assertEqual(self.outcome(KINDS[0], NO_PLUGIN, caller, callee), "changed", "control")
+
+    def test_a_large_frame_on_a_path_that_is_never_taken(self):
+        self.check(COLD_CALL, LARGE_FRAME)
+
+    def test_whose_callee_insists_on_being_inlined(self):
+        self.check(COLD_CALL, "__attribute__((always_inline)) " + LARGE_FRAME)
+
+    def test_whose_caller_insists(self):
+        self.check("""
+            void (*volatile out_of_line)(void) = scribble;
+            __attribute__((flatten)) void work(void) { if (never) rare(); out_of_line(); }""",
+                   LARGE_FRAME)
+
+    def test_small_frames_that_add_up(self):
+        links = [f"void link{i}(void) {{ char text[4000]; KEEP(text); link{i + 1}(); KEEP(text); }}"
+                 for i in range(160)]
+        # Each calls into the other file, so that the compiler cannot merge them by itself.
+        names = "".join(f"void link{i}(void);" for i in range(161))
+        self.check(names + COLD_CALL + "".join(links[1::2]),
+                   names + "void rare(void) { link0(); } void link160(void) {}"
+                   + "".join(links[::2]))
+
+    def test_a_size_that_turns_out_to_be_constant(self):
+        self.check("void sized(long size); void work(void) { sized(BEYOND_THE_GUARD); }",
+                   "void sized(long size) { scribble(); KEEP(__builtin_alloca(size)); }")
+
+
+class Clones(Programs):
+    ALWAYS = "-Wl,-plugin-opt=-force-specialization"
+    IN_ONE_SECTION = '__attribute__((section(".text.chosen")))'
+    SOURCE = STOCK_H + """
+        __attribute__((noinline)) PLACE long repeat(long (*step)(long), long times) {
+            char text[32];
+            long value = 1;
+            while (times-- > 0)
+                value = step(value);
+            return value + snprintf(text, sizeof text, "%ld", value);
+        }
+        static long twice(long value) { return 2 * value; }
+        static long thrice(long value) { return 3 * value; }
+        static void report(void) {
+            static volatile long times = 4;
+            printf("%ld %ld\\n", repeat(twice, times), repeat(thrice, times));
+        }
+        int main(void) { stock_call_on_unseen_thread(report); }"""
+
+    def test_a_function_that_llvm_would_specialise(self):
+        source = self.source("repeat.c", self.SOURCE)
+        for kind, name, place in itertools.product(KINDS, LINKERS, ["", self.IN_ONE_SECTION]):
+            with self.subTest(kind=kind, linker=name, place=place):
+                program = self.build("program", "-O2", kind, *linker(name), f"-DPLACE={place}",
+                                     self.ALWAYS, *CFLAGS, source, *STOCK_LIBS, *LIBS)
+                self.assert_prints("18 83\n", program)
+        control = self.build("control", "-O2", "-flto", *linker("lld"), "-DPLACE=", self.ALWAYS,
+                             *NO_PLUGIN, source, *STOCK_LIBS, *LIBS)
+        self.assertIn(b"repeat.specialized", control.read_bytes())

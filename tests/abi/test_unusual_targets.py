@@ -1,0 +1,88 @@
+"""Calls whose target is not the plain function that it seems: chosen late, or made at run time."""
+
+import itertools
+
+from test_programs import (CFLAGS, CXX, IS_AARCH64, LIBS, LINKERS, NO_PLUGIN, STOCK_H, STOCK_LIBS,
+                           Programs, linker)
+
+
+class Ifunc(Programs):
+    def test_one_that_resolves_to_stock_code(self):
+        source = self.source("ifunc.c", STOCK_H + """
+            static int (*choose(void))(int) { return stock_increment; }
+            int next(int) __attribute__((ifunc("choose")));
+            int (*volatile in_data)(int) = next;
+            int main(void) {
+                int (*volatile in_code)(int) = next;
+                printf("%d\\n", next(in_data(in_code(39))));
+            }""")
+        for name, flags in itertools.product(LINKERS, [[], ["-fno-pic", "-no-pie"]]):
+            with self.subTest(linker=name, flags=flags):
+                self.assert_prints("42\n", self.build("program", "-O2", *flags, *linker(name),
+                                                      *CFLAGS, source, *STOCK_LIBS, *LIBS))
+
+
+class EndOfAMapping(Programs):
+    def test_a_function_of_one_instruction_there(self):
+        code = "0xc0, 0x03, 0x5f, 0xd6" if IS_AARCH64 else "0xc3"
+        source = self.source("jit.c", STOCK_H + f"""
+            #include <string.h>
+            #include <sys/mman.h>
+            #include <unistd.h>
+            #include <sfiber.h>
+            static void (*volatile made)(void);
+            __attribute__((noinline)) static void jump(void) {{
+                __attribute__((musttail)) return made();
+            }}
+            int main(void) {{
+                static const unsigned char ret[] = {{{code}}};
+                size_t page = getpagesize();
+                char *start = mmap(0, 2 * page, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+                mprotect(start, page, PROT_READ | PROT_WRITE);
+                made = memcpy(start + page - sizeof ret, ret, sizeof ret);
+                mprotect(start, page, PROT_READ | PROT_EXEC);
+                __builtin___clear_cache(start, start + page);
+                made();
+                jump();
+                stock_call(SFIBER_CALLBACK(made), 1);
+                puts("returned");
+            }}""")
+        self.assert_prints("returned\n", self.build("program", "-O2", *CFLAGS, source, *STOCK_LIBS,
+                                                    *LIBS))
+
+
+class InlineFunctions(Programs):
+    """Several files have a copy, and the first is from a file without the plugin."""
+
+    SHARED = STOCK_H + """
+        inline long calls;
+        __attribute__((noinline)) inline long count(long step) {
+            char text[16];
+            return calls += snprintf(text, sizeof text, "%ld", step);
+        }
+        struct Counter { virtual long add() { return count(1) + 1; } };
+        long (*from_first())(long), (*from_second())(long);
+    """
+    FIRST = "long (*from_first())(long) { (new Counter)->add(); return count; }"
+    SECOND = "long (*from_second())(long) { return count; }"
+    MAIN = """
+        int main() {
+            bool is_one_function = from_first() == count && from_second() == count;
+            stock_jump_to(count, 1);
+            Counter *counter = new Counter;
+            stock_jump_to((*(long (***)(long))counter)[0], (long)counter);
+            printf("%d %ld\\n", is_one_function, calls);
+        }"""
+
+    def test_the_copy_with_an_entry_is_kept(self):
+        first = self.build("first.o", "-c", "-O1", *NO_PLUGIN,
+                           self.source("first.cpp", self.SHARED + self.FIRST), compiler=CXX)
+        for kind in [], ["-flto"], ["-flto=thin"]:
+            others = [self.build(f"{name}.o", "-c", "-O1", *kind, *CFLAGS,
+                                 self.source(f"{name}.cpp", self.SHARED + text), compiler=CXX)
+                      for name, text in [("second", self.SECOND), ("main", self.MAIN)]]
+            for name in LINKERS:
+                with self.subTest(kind=kind, linker=name):
+                    self.assert_prints("1 3\n", self.build("program", *kind, *linker(name), first,
+                                                           *others, *STOCK_LIBS, *LIBS,
+                                                           compiler=CXX))

@@ -14,7 +14,17 @@ bench_programs += shared_module(
 # Debian's duktape-dev has the whole interpreter as one file of C.
 duktape = '/usr/share/duktape'
 if import('fs').is_file(duktape / 'duktape.c')
-  foreach variant, sfiber : variants
+  builds = variants
+  if 'hardened' in variants
+    # Clang's schemes alone. They cannot run without the library, whose share is not counted.
+    builds += {
+      'bare': declare_dependency(
+        compile_args: ['-ffixed-x18', '-fsanitize=safe-stack,shadow-call-stack'],
+        dependencies: variants['hardened'].partial_dependency(link_args: true, links: true),
+      ),
+    }
+  endif
+  foreach variant, sfiber : builds
     bench_programs += executable(
       'duktape-' + variant,
       'run.c',

@@ -3,7 +3,7 @@
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Optional
+from typing import NamedTuple, Optional
 
 from programs import TIME_LIMIT, VARIANTS, BenchError, Job, Settings
 from tables import print_table
@@ -29,35 +29,47 @@ ROWS: list[tuple[str, str, str, Optional[str]]] = [
 ]
 
 
-def count_all(command: Sequence[str], build: Path) -> tuple[int, str]:
-    """The count, and what the program printed. With SME a switch would take a longer path."""
+class Count(NamedTuple):
+    total: int
+    own: int  # in the program's own functions
+    output: str
+
+
+def count_all(command: Sequence[str], build: Path) -> Count:
+    """With SME a switch would take a longer path."""
     counter = build / "bench" / "scripts" / "libcounter.so"
-    qemu = ["qemu-aarch64", "-cpu", "max,sme=off", "-plugin", str(counter), *command]
+    qemu = ["qemu-aarch64", "-cpu", "max,sme=off", "-d", "page", "-D", "/dev/null",
+            "-plugin", str(counter), *command]
     result = subprocess.run(qemu, capture_output=True, text=True, timeout=TIME_LIMIT)
     if result.returncode != 0 or not result.stderr.startswith("instructions "):
         raise BenchError(f"{' '.join(qemu)}: status {result.returncode}\n{result.stderr}")
-    return int(result.stderr.split()[1]), result.stdout
+    total, own = result.stderr.split()[1:3]
+    return Count(int(total), int(own), result.stdout)
 
 
 def count_each(program: str, workload: str, build: Path) -> float:
-    few, many = (count_all(Job(program, workload, count).command(build), build)[0]
+    few, many = (count_all(Job(program, workload, count).command(build), build).total
                  for count in (FEW, MANY))
     return (many - few) / (MANY - FEW)
 
 
 def print_scripts(settings: Settings) -> None:
     build = settings.aarch64_build
-    programs = [build / "bench" / "scripts" / f"duktape-{variant}" for variant in VARIANTS]
+    programs = [build / "bench" / "scripts" / f"duktape-{name}" for name in (*VARIANTS, "bare")]
     rows = []
     for script in sorted(SCRIPTS.glob("*.js")):
-        (plain, expected), (hardened, value) = (count_all([str(program), str(script)], build)
-                                                for program in programs)
-        if value != expected:
-            raise BenchError(f"{script.name} gives {value!r} hardened, and {expected!r} plain")
-        rows.append([script.stem, f"{plain / 1e6:.1f}", f"{hardened / 1e6:.1f}",
-                     f"{hardened / plain:.3f}"])
-    print_table("Millions of AArch64 instructions for a Duktape script, start-up included",
-                ["Script", "Plain", "Hardened", "Ratio"], rows)
+        plain, hardened, bare = (count_all([str(program), str(script)], build)
+                                 for program in programs)
+        if not plain.output == hardened.output == bare.output:
+            raise BenchError(f"{script.name} gives {hardened.output!r} hardened, "
+                             f"{bare.output!r} bare and {plain.output!r} plain")
+        if not plain.own:
+            raise BenchError("this qemu does not tell which function an instruction is in")
+        rows.append([script.stem, f"{plain.total / 1e6:.1f}",
+                     f"{1 + (bare.own - plain.own) / plain.total:.3f}",
+                     f"{hardened.total / plain.total:.3f}"])
+    print_table("AArch64 instructions for a Duktape script, start-up included",
+                ["Script", "Plain, millions", "Bare schemes", "Hardened"], rows)
 
 
 def print_instructions(settings: Settings) -> None:

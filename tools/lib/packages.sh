@@ -84,7 +84,7 @@ packages_for() {
         else
             for_each_target libtcmalloc-minimal4
         fi
-        echo "clang$OLDEST_LLVM" libomp5 libtool-bin
+        echo "clang$OLDEST_LLVM" libomp5 libtool-bin ccache duktape-dev
         echo gdb gdb-multiarch valgrind libc6-dbg strace
         echo redis-server redis-tools postgresql libpq-dev
         ;;
@@ -95,6 +95,10 @@ packages_for() {
     kernel)
         packages_for native
         echo qemu-system-arm cpio
+        ;;
+    torture | torture-full)
+        packages_for native
+        echo xz-utils
         ;;
     distribution)
         packages_for quick

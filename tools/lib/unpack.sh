@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# arm64 packages that cannot be installed on this machine, and are unpacked under build/ instead.
+# Packages that cannot or need not be installed on this machine, and are unpacked under build/.
 # It is a part of packages.sh.
 
 # download_into FOLDER FUNCTION: the function prints the packages' names.
@@ -68,4 +68,23 @@ unpack_arm64_libomp() {
     ln -sf libomp.so.5 "${folder:?}/libomp.so" &&
         printf '%s\n' 'Name: libomp' 'Description: OpenMP' 'Version: 5' \
             "Libs: -L${folder// /\\ } -lomp" >"$unpacked_root/pkgconfig/libomp.pc"
+}
+
+gcc_source_package() {
+    echo "gcc-$(gcc -dumpversion | cut -d . -f 1)-source"
+}
+
+# GCC's tests have their own licence, so they stay out of the repository.
+unpack_gcc_tests() {
+    local folder=$unpacked_root/gcc-tests source=$unpacked_root/gcc-source
+    local wanted=(gcc.c-torture/execute g++.dg/eh g++.old-deja/g++.eh)
+    if ! has_apt; then
+        echo "Without apt, copy these from gcc/testsuite in GCC's source to $folder: ${wanted[*]}"
+        [[ -d $folder ]]
+    elif [[ ! -f $folder/complete ]]; then
+        unpack gcc-source gcc_source_package && mkdir -p "$folder" &&
+            tar -x -f "$source"/usr/src/gcc-*/gcc-[0-9]*.tar.* -C "$folder" --no-same-owner \
+                --strip-components=3 --wildcards "${wanted[@]/#/*/gcc/testsuite/}" &&
+            rm -r "$source" && touch "$folder/complete"
+    fi
 }

@@ -1,4 +1,4 @@
-"""Entries, thunks and the adoption of a thread keep what each calling convention keeps or passes."""
+"""Entries, thunks and the adoption of a thread keep what a calling convention keeps or passes."""
 
 import platform
 import unittest
@@ -64,7 +64,8 @@ class Conventions(AcrossModules):
             #ifdef LIBRARY
             __attribute__((CONVENTION)) long first(long a, long b, long c) { return a; }
             #else
-            static pick_fn *choose(void) { return first; }
+            static volatile int wanted = 1;
+            static pick_fn *choose(void) { return wanted ? first : 0; }
             __attribute__((CONVENTION, ifunc("choose"))) long chosen(long, long, long);
             int main(void) { return chosen(5, 6, 7) != 5; }
             #endif""")

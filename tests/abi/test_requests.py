@@ -12,10 +12,11 @@ class TailCalls(Programs):
             #include <dlfcn.h>
             __attribute__((noinline)) int name_caller(void) {{
                 Dl_info caller;
-                return !dladdr(__builtin_return_address(0), &caller) || puts(caller.dli_sname) < 0;
+                dladdr(__builtin_return_address(0), &caller);
+                return puts(caller.dli_sname);
             }}
             __attribute__((noinline, {attribute})) int middle(void) {{ return name_caller(); }}
-            int main(void) {{ return middle() * 2; }}""")
+            int main(void) {{ return middle() < 0; }}""")
         self.assert_prints("middle\n", self.build("program", "-O2", "-rdynamic", *flags, source,
                                                   *LIBS))
 
@@ -114,7 +115,8 @@ class LaterFlags(Programs):
         TWICE(1) TWICE(2) TWICE(3) TWICE(4) TWICE(5)
         int main(void) {
             pointer = stock_private_function();
-            printf("%d\\n", twice1(1, 2) + twice2(1, 2) + twice3(1, 2) + twice4(1, 2) + twice5(1, 2));
+            int sum = twice1(1, 2) + twice2(1, 2) + twice3(1, 2) + twice4(1, 2) + twice5(1, 2);
+            printf("%d\\n", sum);
         }"""
 
     def test_none_takes_the_thunks_away(self):

@@ -9,7 +9,8 @@ from test_programs import (CFLAGS, CXX, IS_AARCH64, LIBS, LINKERS, NO_PLUGIN, ST
 class Ifunc(Programs):
     def test_one_that_resolves_to_stock_code(self):
         source = self.source("ifunc.c", STOCK_H + """
-            static int (*choose(void))(int) { return stock_increment; }
+            static volatile int wanted = 1;
+            static int (*choose(void))(int) { return wanted ? stock_increment : NULL; }
             int next(int) __attribute__((ifunc("choose")));
             int (*volatile in_data)(int) = next;
             int main(void) {

@@ -10,12 +10,13 @@ class TailCalls(Programs):
     def check(self, attribute, flags):
         source = self.source("calls.c", STOCK_H + f"""
             #include <dlfcn.h>
+            int name_caller(void);
+            __attribute__((noinline, {attribute})) int middle(void) {{ return name_caller(); }}
             __attribute__((noinline)) int name_caller(void) {{
                 Dl_info caller;
                 dladdr(__builtin_return_address(0), &caller);
                 return puts(caller.dli_sname);
             }}
-            __attribute__((noinline, {attribute})) int middle(void) {{ return name_caller(); }}
             int main(void) {{ return middle() < 0; }}""")
         self.assert_prints("middle\n", self.build("program", "-O2", "-rdynamic", *flags, source,
                                                   *LIBS))

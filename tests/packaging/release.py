@@ -39,6 +39,8 @@ atexit.register(shutil.rmtree, SCRATCH)
 # Nothing of the caller's build, git or loader settings may help or hinder.
 ENVIRONMENT = {"PATH": os.environ["PATH"], "HOME": str(SCRATCH), "LC_ALL": "C.UTF-8",
                "CC": CLANG, "CXX": CLANGXX, "SFIBER_CLANG": LLVM.removeprefix("-")}
+# Otherwise each run of tools/abi asks apt for them, which takes seconds.
+ENVIRONMENT |= {"MAIN_LLVM": LLVM, "OLDEST_LLVM": OLDEST_LLVM, "LINT_LLVM": LLVM}
 
 
 def attempt(*command, cwd=SCRATCH, **variables):
@@ -164,6 +166,13 @@ def expected_greeting(arch, library, plugin=True):
         schemes = "safe-stack shadow-call-stack" if arch == "aarch64" else "safe-stack"
         extra = "with the plugin\n" if plugin else ""
     return f"compiled with: {schemes}\nlibrary has: {schemes}\n{extra}fiber: 42\ntask: hello\n"
+
+
+def make_certificate():
+    """Where programs/tls.c looks for it."""
+    run("openssl", "req", "-x509", "-newkey", "ed25519", "-noenc", "-subj", "/CN=localhost",
+        "-addext", "subjectAltName=DNS:localhost", "-keyout", "localhost.pem",
+        "-out", "localhost.pem")
 
 
 def exported_symbols(library):

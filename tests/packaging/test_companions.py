@@ -3,7 +3,7 @@
 import unittest
 
 from release import (COMPANIONS, COMPANION_PAIRS, HOST, PAIRS, READELF, declared_functions,
-                     exported_symbols, installed, run, system_symbols)
+                     exported_symbols, installed, make_certificate, run, system_symbols)
 
 
 class Exports(unittest.TestCase):
@@ -44,9 +44,7 @@ class Programs(unittest.TestCase):
                          "blocked\n")
 
     def test_tls_works_with_the_flags_alone(self):
-        run("openssl", "req", "-x509", "-newkey", "ed25519", "-noenc", "-subj", "/CN=localhost",
-            "-addext", "subjectAltName=DNS:localhost", "-keyout", "localhost.pem",
-            "-out", "localhost.pem")
+        make_certificate()
         for arch, library in PAIRS:
             for companions in ["sfiber-openssl"], COMPANIONS:
                 with self.subTest(arch=arch, library=library, companions=companions):

@@ -61,7 +61,7 @@ bool sf_text_add_function_name(struct sf_text *text, const char *path, uintptr_t
         return false;
     struct stat status;
     size_t size = fstat(fd, &status) == 0 ? (size_t)status.st_size : 0;
-    void *start = mmap(NULL, size, PROT_READ, MAP_PRIVATE, fd, 0);
+    void *start = size ? mmap(NULL, size, PROT_READ, MAP_PRIVATE, fd, 0) : MAP_FAILED;
     syscall(SYS_close, fd);
     if (start == MAP_FAILED)
         return false;

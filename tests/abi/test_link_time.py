@@ -3,7 +3,7 @@
 import itertools
 import signal
 
-from test_programs import (CFLAGS, EMULATOR, LIBS, LINKERS, NO_PLUGIN, PROGRAMS, STOCK_H,
+from test_programs import (CFLAGS, CXX, EMULATOR, LIBS, LINKERS, NO_PLUGIN, PROGRAMS, STOCK_H,
                            STOCK_LIBS, Programs, linker)
 
 KINDS = ["-flto", "-flto=thin"]
@@ -90,3 +90,49 @@ class Clones(Programs):
         control = self.build("control", "-O2", "-flto", *linker("lld"), "-DPLACE=", self.ALWAYS,
                              *NO_PLUGIN, source, *STOCK_LIBS, *LIBS)
         self.assertIn(b"repeat.specialized", control.read_bytes())
+
+
+class Coroutines(Programs):
+    """From Clang 20, ThinLTO would split them only at the link."""
+
+    SOURCE = STOCK_H + """
+        #include <coroutine>
+        struct Task {
+            struct promise_type {
+                Task get_return_object() { return {Handle::from_promise(*this)}; }
+                std::suspend_always initial_suspend() { return {}; }
+                std::suspend_always final_suspend() noexcept { return {}; }
+                void return_void() {}
+                void unhandled_exception() {}
+            };
+            using Handle = std::coroutine_handle<promise_type>;
+            Handle handle;
+        };
+        static Task (*volatile start)() = []() -> Task {
+            char text[SIZE];
+            snprintf(text, sizeof text, "resumed");
+            AFTER;
+            co_return;
+        };
+    """
+
+    def program(self, main, *words):
+        source = self.source("task.cpp", self.SOURCE + main)
+        return self.build("program", "-std=c++20", "-O2", "-flto=thin", *linker("lld"), *CFLAGS,
+                          source, *words, *STOCK_LIBS, *LIBS, compiler=CXX)
+
+    def test_stock_code_resumes_one(self):
+        program = self.program("""
+            static void *frame;
+            static void resume() { stock_jump_to(*(long (**)(long))frame, (long)frame); }
+            int main() {
+                frame = start().handle.address();
+                stock_call_on_unseen_thread(resume);
+            }""", "-DSIZE=16", "-DAFTER=puts(text)")
+        self.assert_prints("resumed\n", program)
+
+    def test_a_large_frame_in_one_is_reported(self):
+        neighbours = self.build("neighbours.o", "-c", *CFLAGS, PROGRAMS / "neighbours.c")
+        program = self.program('extern "C" void work() { start().handle.resume(); }', neighbours,
+                               "-DSIZE=640 * 1024", '-DAFTER=asm("" : : "r"(text) : "memory")')
+        self.assertIn("overflowed its unsafe stack", self.command(*EMULATOR, program).stderr)

@@ -13,6 +13,8 @@ source_root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 build_root=$source_root/build
 unpacked_root=$build_root/unpacked
 host_arch=$(uname -m)
+# A cross build names no compiler for the plugin, so Meson compiles that through ccache.
+export CCACHE_DIR=$build_root/ccache
 
 # The architectures that this machine can build for and run, its own first.
 architectures=("$host_arch")

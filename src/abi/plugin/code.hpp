@@ -111,11 +111,9 @@ inline Function *routine(Module &module, StringRef name, StringRef stand_in)
     return function;
 }
 
-// The parts of a coroutine would inherit an entry that was made for another address.
 inline bool may_have_entry(const Function &function)
 {
-    return !function.isDeclarationForLinker() && !function.hasPrologueData() &&
-           !function.isPresplitCoroutine();
+    return !function.isDeclarationForLinker() && !function.hasPrologueData();
 }
 
 inline bool is_inner(const Function &function)

@@ -217,8 +217,13 @@ void register_pass(PassBuilder &builder)
     // The callbacks' further parameters vary with the version of LLVM.
     builder.registerPipelineStartEPCallback(
         [](ModulePassManager &passes, auto... /* unused */) { passes.addPass(Warn()); });
-    builder.registerOptimizerLastEPCallback(
-        [](ModulePassManager &passes, auto... /* unused */) { passes.addPass(Harden()); });
+    builder.registerOptimizerLastEPCallback([&builder](ModulePassManager &passes,
+                                                       auto... /* unused */) {
+        // From LLVM 20 ThinLTO leaves coroutines whole until the link, where their parts would
+        // get no entries and no probes.
+        cantFail(builder.parsePassPipeline(passes, "coro-cond(cgscc(coro-split),coro-cleanup)"));
+        passes.addPass(Harden());
+    });
 }
 
 } // namespace

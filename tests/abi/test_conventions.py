@@ -117,6 +117,9 @@ class Conventions(AcrossModules):
             }
             long start(step_fn *step) { return step(3000000, 0) + 1; }
             #else
+            #ifdef STAY_AT_HOME
+            UNUSUAL long last(long left, long sum) { return left + sum; }
+            #endif
             step_fn step, *volatile steps[] = {last, step};
             UNUSUAL long step(long left, long sum) {
                 __attribute__((musttail)) return steps[left > 0](left - 1, sum + 1);
@@ -124,8 +127,13 @@ class Conventions(AcrossModules):
             int main(void) { printf("%ld\\n", start(step)); }
             #endif""")
         library = self.build("libchain.so", "-shared", "-fPIC", "-O2", "-DLIBRARY", source)
-        self.assert_prints("3000001\n", self.build("program", "-O2", *CFLAGS, source, library,
-                                                   *LIBS))
+        # With either option, a function's address is not that of its entry.
+        for flags in ([], ["-fpatchable-function-entry=4,2"],
+                      ["-flto", "-fsanitize=cfi-icall", "-fno-sanitize-ignorelist", *linker("lld"),
+                       "-DSTAY_AT_HOME"]):
+            with self.subTest(flags=flags):
+                self.assert_prints("3000001\n", self.build("program", "-O2", *CFLAGS, *flags,
+                                                           source, library, *LIBS))
 
     def test_a_wide_result_leaves_the_last_argument_where_it_was(self):
         source = self.source("wide.cpp", """

@@ -92,6 +92,59 @@ class Clones(Programs):
         self.assertIn(b"repeat.specialized", control.read_bytes())
 
 
+class VirtualFunctions(Programs):
+    """For CFI and devirtualisation, ThinLTO cuts each file in two."""
+
+    SHARED = STOCK_H + """
+        struct Shape {
+            virtual int corners();
+            virtual int digits() { char text[8]; return snprintf(text, 8, "%d", 4 * corners()); }
+            virtual int sides() { return 1; }
+        };
+        struct Stranger { virtual int corners() { return 9; } };
+        Shape *make(bool round);
+    """
+    SHAPES = """
+        int Shape::corners() { return 0; }
+        namespace {
+        struct Square : Shape {
+            int corners() override { char text[8]; return snprintf(text, 8, "%d", 1000 + sides()); }
+            int sides() override { return 4; }
+        };
+        }
+        Shape *make(bool round) { return round ? new Shape : new Square; }"""
+    MAIN = """
+        struct Line : Shape { int sides() override { return 2; } };
+        static Shape *volatile shape;
+        static void show() { printf("%d%d%d ", shape->corners(), shape->digits(), shape->sides()); }
+        int main(int count, char **) {
+            for (int i = 0; i < 3; i++) {
+                shape = i < 2 ? make(i) : count > 1 ? (Shape *)new Stranger : new Line;
+                stock_call_on_unseen_thread(show);
+            }
+        }"""
+    CFI = ["-fsanitize=cfi", "-fno-sanitize-ignorelist"]
+
+    def program(self, *flags):
+        sources = [self.source(f"{name}.cpp", self.SHARED + text)
+                   for name, text in [("shapes", self.SHAPES), ("main", self.MAIN)]]
+        return self.build("program", "-O2", "-fvisibility=hidden", *flags, *linker("lld"), *CFLAGS,
+                          *sources, *STOCK_LIBS, *LIBS, compiler=CXX)
+
+    def test_devirtualised(self):
+        for kind in KINDS:
+            with self.subTest(kind=kind):
+                self.assert_prints("424 011 012 ", self.program(kind, "-fwhole-program-vtables"))
+
+    def test_checked_by_clangs_cfi(self):
+        for kind in KINDS:
+            with self.subTest(kind=kind):
+                program = self.program(kind, *self.CFI)
+                self.assert_prints("424 011 012 ", program)
+                self.assertIn(-self.command(*EMULATOR, program, "a stranger").returncode,
+                              [signal.SIGILL, signal.SIGTRAP])
+
+
 class Coroutines(Programs):
     """From Clang 20, ThinLTO would split them only at the link."""
 
@@ -130,6 +183,25 @@ class Coroutines(Programs):
                 stock_call_on_unseen_thread(resume);
             }""", "-DSIZE=16", "-DAFTER=puts(text)")
         self.assert_prints("resumed\n", program)
+
+    def test_an_awaiter_with_a_frame_of_its_own(self):
+        source = self.source("awaiter.cpp", self.SOURCE + """
+            int main() { start().handle.resume(); }""")
+        awaiter = """co_await [] {
+            struct Awaiter : std::suspend_always {
+                bool await_suspend(Task::Handle) {
+                    char word[16];
+                    snprintf(word, sizeof word, "waited %d", start != nullptr);
+                    return puts(word) < 0;
+                }
+            };
+            return Awaiter();
+        }()""".replace("\n", " ")
+        for kind, level in itertools.product(KINDS, ["-O0", "-O2"]):
+            with self.subTest(kind=kind, level=level):
+                self.assert_prints("waited 1\n", self.build(
+                    "program", "-std=c++20", level, kind, *linker("lld"), *CFLAGS, source,
+                    "-DSIZE=16", f"-DAFTER={awaiter}", *LIBS, compiler=CXX))
 
     def test_a_large_frame_in_one_is_reported(self):
         neighbours = self.build("neighbours.o", "-c", *CFLAGS, PROGRAMS / "neighbours.c")

@@ -87,3 +87,24 @@ class InlineFunctions(Programs):
                     self.assert_prints("1 3\n", self.build("program", *kind, *linker(name), first,
                                                            *others, *STOCK_LIBS, *LIBS,
                                                            compiler=CXX))
+
+    def test_one_with_a_table_of_its_labels_stays_with_the_table(self):
+        shared = STOCK_H + """
+            inline int run(const char *steps, int value) {
+                static void *const labels[] = {&&end, &&add, &&twice};
+                goto *labels[*steps++];
+                add: value += 1; goto *labels[*steps++];
+                twice: value *= 2; goto *labels[*steps++];
+                end: return value;
+            }
+            extern int (*hook)(const char *, int);
+        """
+        main = self.source("main.cpp", shared + r"""
+            char steps[] = "\1\2\1\2";
+            int main() { printf("%d %d\n", run(steps, 1), hook(steps, 1)); }""")
+        hook = self.source("hook.cpp", shared + "int (*hook)(const char *, int) = run;")
+        for kind in [], ["-flto"], ["-flto=thin"]:
+            with self.subTest(kind=kind):
+                first = self.build("main.o", "-c", "-O2", *kind, *CFLAGS, main, compiler=CXX)
+                self.assert_prints("10 10\n", self.build("program", *kind, *linker("lld"), *CFLAGS,
+                                                         first, hook, *LIBS, compiler=CXX))

@@ -21,6 +21,17 @@ inline void add_features(Function &function, StringRef features)
     function.addFnAttr("target-features", (features_of(function) + "," + features).str());
 }
 
+// Some helpers that Clang makes, as for a coroutine, name no processor. At the link they would get
+// the plainest, which does not reserve x18.
+inline void name_the_processor(Function &function)
+{
+    LLVMContext &context = function.getContext();
+    if (function.hasFnAttribute("target-features") || context.getDefaultTargetFeatures().empty())
+        return;
+    function.addFnAttr("target-cpu", context.getDefaultTargetCPU());
+    function.addFnAttr("target-features", context.getDefaultTargetFeatures());
+}
+
 // The flags ask for all this, but a later flag can undo each. src/arch/aarch64/meson.build says
 // why they are needed.
 inline void insist_on_thunks(Function &function)
@@ -199,14 +210,15 @@ inline void guard_calls(Function &function)
     insist_on_thunks(function);
     for (CallBase *call : calls_in(function, lacks_a_thunk)) {
         bool is_usual = suits_thunks(call->getCallingConv());
+        CallBase &doubtful = branch_off(*call, is_usual ? is_in_another_module : has_no_entry);
+        if (!is_usual)
+            bypass_stubs(doubtful);
         CallBase &to_stock_code =
-            branch_off(is_usual ? branch_off(*call, is_in_another_module) : *call, has_no_entry);
+            branch_off(doubtful, is_usual ? has_no_entry : is_in_another_module);
         if (auto *jump = dyn_cast<CallInst>(&to_stock_code))
             jump->setTailCallKind(CallInst::TCK_NoTail);
-        if (!is_usual) {
-            bypass_stubs(to_stock_code);
+        if (!is_usual)
             call_through_record(to_stock_code);
-        }
     }
 }
 

@@ -105,14 +105,21 @@ inline bool may_be_specialised(const Function &function)
            !StringRef(name.get()).starts_with("std::");
 }
 
+// A table of its labels, or an alias, is kept or dropped with the copy that it came with.
+inline bool has_dependants(const Function &function)
+{
+    return function.getComdat()->getUsers().size() != 1 ||
+           any_of(function, [](const BasicBlock &block) { return block.hasAddressTaken(); }) ||
+           any_of(function.users(), [](const User *user) { return isa<GlobalAlias>(user); });
+}
+
 // Of an inline function the linker keeps the first copy, which may be from a file without the
 // plugin. Where this file hands out the address, its copy is made a strong symbol, and so wins.
 // All such copies share a group of their own, so that still only one of them is kept.
 inline void prefer_copy_with_entry(Function &function)
 {
     bool is_inline = function.hasLinkOnceODRLinkage() || function.hasWeakODRLinkage();
-    if (!is_inline || !function.hasComdat() || function.getComdat()->getUsers().size() != 1 ||
-        any_of(function.users(), [](User *user) { return isa<GlobalAlias>(user); }) ||
+    if (!is_inline || !function.hasComdat() || has_dependants(function) ||
         !function.hasAddressTaken(nullptr, false, true, true) || may_be_specialised(function))
         return;
     function.setLinkage(GlobalValue::ExternalLinkage);

@@ -54,13 +54,16 @@ plugin_settings = {
 loader = shared_module(
   'loader',
   'loader.c',
-  c_args: ['-D_GNU_SOURCE', '-U_FORTIFY_SOURCE'],
+  c_args: ['-D_GNU_SOURCE', '-U_FORTIFY_SOURCE', '-Wconversion'],
   kwargs: plugin_settings,
 )
 pass = shared_module(
   'pass',
   'pass.cpp',
-  cpp_args: ['-isystem', llvm_headers, '-fno-rtti', '-fno-exceptions', '-DNDEBUG', '-U_FORTIFY_SOURCE'],
+  cpp_args: [
+    ['-isystem', llvm_headers, '-fno-rtti', '-fno-exceptions', '-DNDEBUG', '-U_FORTIFY_SOURCE'],
+    '-Wconversion',
+  ],
   include_directories: include_directories('../..'),
   gnu_symbol_visibility: 'inlineshidden',
   kwargs: plugin_settings,

@@ -10,6 +10,7 @@
 #include <llvm/Transforms/Utils/ModuleUtils.h>
 
 #include "abi/plugin/aarch64_calls.hpp"
+#include "abi/plugin/split_units.hpp"
 #include "abi/plugin/stack_warnings.hpp"
 #include "abi/plugin/unsafe_stack.hpp"
 #include "abi/plugin/x86_64.hpp"
@@ -72,6 +73,8 @@ bool may_use_unsafe_stack(Function &function)
 
 void harden_on_aarch64(Module &module, SmallVector<Function *> functions)
 {
+    for (Function *function : functions)
+        aarch64::name_the_processor(*function);
     // Without the rest of the flags, an entry would vouch for code that loses x18.
     erase_if(functions, [](Function *function) {
         return !aarch64::features_of(*function).contains("+reserve-x18");
@@ -191,6 +194,7 @@ struct Harden : PassInfoMixin<Harden> {
             harden_on_aarch64(module, functions);
         else
             harden_on_x86_64(functions);
+        keep_entries_out_of_split(module);
         add_note(module);
         if (any_of(functions, is_instrumented))
             add_link_check(module);

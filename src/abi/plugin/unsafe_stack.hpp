@@ -35,9 +35,8 @@ inline void touch(IRBuilder<> &builder, Value *start, Value *offset)
 }
 
 // void probe(char *start, size_t size): touches the object from its end down to its start.
-inline Function *probe_function(Function &caller)
+inline Function *probe_function(Module &module)
 {
-    Module &module = *caller.getParent();
     const char *name = "sfiber_abi_probe";
     if (Function *known = module.getFunction(name))
         return known;
@@ -47,8 +46,6 @@ inline Function *probe_function(Function &caller)
     Function *probe =
         Function::createWithDefaultAttr(type, GlobalValue::InternalLinkage, 0, name, &module);
     probe->addFnAttr(Attribute::NoUnwind);
-    if (caller.getFnAttribute("target-features").getValueAsString().contains("+reserve-x18"))
-        probe->addFnAttr("target-features", "+reserve-x18");
 
     BasicBlock *first = BasicBlock::Create(module.getContext(), "", probe);
     BasicBlock *test = BasicBlock::Create(module.getContext(), "", probe);
@@ -152,7 +149,7 @@ inline void probe(IRBuilder<> &builder, AllocaInst &local)
     if (size > 0 && size <= probe_stride)
         touch(builder, &local, builder.getInt64(0));
     else
-        builder.CreateCall(probe_function(*local.getFunction()), {&local, size_of(builder, local)});
+        builder.CreateCall(probe_function(*local.getModule()), {&local, size_of(builder, local)});
 }
 
 // Makes every frame touch the unsafe stack, so that none can step over the guard.
@@ -182,7 +179,7 @@ inline void probe_frame(Function &function)
     builder.SetCurrentDebugLocation({});
     if (!fixed.empty())
         touch(builder, builder.CreateLoad(builder.getPtrTy(), unsafe_pointer_slot(builder)),
-              builder.getInt64(-1));
+              ConstantInt::getSigned(builder.getInt64Ty(), -1));
     for (AllocaInst *local : fixed) {
         if (frame > small_frame)
             probe(builder, *local);

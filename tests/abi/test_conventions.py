@@ -135,6 +135,31 @@ class Conventions(AcrossModules):
                 self.assert_prints("3000001\n", self.build("program", "-O2", *CFLAGS, *flags,
                                                            source, library, *LIBS))
 
+    def test_such_a_chain_may_go_to_and_fro_between_hardened_modules(self):
+        source = self.source("rally.c", """
+            #include <stdio.h>
+            #define UNUSUAL __attribute__((preserve_none))
+            UNUSUAL long ping(long left, long sum), pong(long left, long sum);
+            #ifdef LIBRARY
+            UNUSUAL long pong(long left, long sum) {
+                static __typeof__(ping) *volatile back = ping;
+                __attribute__((musttail)) return back(left - 1, sum + 1);
+            }
+            #else
+            UNUSUAL long ping(long left, long sum) {
+                static __typeof__(pong) *volatile forth = pong;
+                if (left <= 0)
+                    return sum;
+                __attribute__((musttail)) return forth(left - 1, sum + 1);
+            }
+            int main(void) { printf("%ld\\n", pong(3000001, 0)); }
+            #endif""")
+        for flags in [], [BRANCH_PROTECTION, "-flto"]:
+            library = self.build("librally.so", "-shared", "-fPIC", "-O2", "-DLIBRARY", *CFLAGS,
+                                 *flags, source, *LIBS)
+            self.assert_prints("3000001\n", self.build("program", "-O2", *CFLAGS, *flags, source,
+                                                       library, *LIBS))
+
     def test_a_wide_result_leaves_the_last_argument_where_it_was(self):
         source = self.source("wide.cpp", """
             #include <cstdio>
@@ -170,6 +195,25 @@ class Vectors(AcrossModules):
         @needs_feature("sme")
         def test_in_streaming_mode(self):
             self.check("-march=armv9-a+sme", "-DSTREAMING")
+
+        @needs_feature("sme")
+        def test_an_unusual_convention_stays_in_streaming_mode(self):
+            source = self.source("mode.c", """
+                #define UNUSUAL __attribute__((preserve_none))
+                UNUSUAL long mode(void) __arm_streaming;
+                #ifdef LIBRARY
+                UNUSUAL long mode(void) __arm_streaming {
+                    long state;
+                    __asm__ volatile("mrs %0, svcr" : "=r"(state));
+                    return state;
+                }
+                #else
+                __attribute__((noinline)) static long ask(void) __arm_streaming { return mode(); }
+                int main(void) { return ask() != 1; }
+                #endif""")
+            flags = ["-O2", "-march=armv9-a+sme", source]
+            library = self.build("libmode.so", "-shared", "-fPIC", "-DLIBRARY", *flags)
+            self.assert_prints("", self.build("program", *CFLAGS, *flags, library, *LIBS))
     else:
         @needs_feature("avx2")
         def test_of_32_bytes(self):

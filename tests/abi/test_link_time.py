@@ -24,15 +24,14 @@ class Frames(Programs):
         program = self.build("program", "-O2", kind, *flags, *linker("lld"), *sources,
                              PROGRAMS / "neighbours.c", *LIBS)
         result = self.command(*EMULATOR, program)
-        if result.returncode == -signal.SIGSEGV and "overflowed its unsafe" in result.stderr:
-            return "reported"
-        self.assertEqual(result.returncode, 0, result.stderr)
+        if "overflowed its unsafe" not in result.stderr:
+            self.assertEqual(result.returncode, 0, result.stderr)
         return result.stdout.strip()
 
     def check(self, caller, callee):
         for kind in KINDS:
             with self.subTest(kind=kind):
-                self.assertIn(self.outcome(kind, CFLAGS, caller, callee), ["intact", "reported"])
+                self.assertEqual(self.outcome(kind, CFLAGS, caller, callee), "intact")
         self.assertEqual(self.outcome(KINDS[0], NO_PLUGIN, caller, callee), "changed", "control")
 
     def test_a_large_frame_on_a_path_that_is_never_taken(self):
@@ -40,6 +39,10 @@ class Frames(Programs):
 
     def test_whose_callee_insists_on_being_inlined(self):
         self.check(COLD_CALL, "__attribute__((always_inline)) " + LARGE_FRAME)
+
+    def test_whose_callee_has_opted_out_as_well(self):
+        self.check(COLD_CALL,
+                   '__attribute__((always_inline, no_sanitize("safe-stack"))) ' + LARGE_FRAME)
 
     def test_whose_caller_insists(self):
         self.check("""
@@ -59,6 +62,26 @@ class Frames(Programs):
     def test_a_size_that_turns_out_to_be_constant(self):
         self.check("void sized(long size); void work(void) { sized(BEYOND_THE_GUARD); }",
                    "void sized(long size) { scribble(); KEEP(__builtin_alloca(size)); }")
+
+
+class StructsByValue(Programs):
+    def test_none_is_copied_into_a_large_frame_before_its_probes(self):
+        source = self.source("value.c", COMMON + """
+            #include <string.h>
+            struct message { char text[200]; };
+            __attribute__((noinline)) void take(struct message first, struct message second) {
+                char text[BEYOND_THE_GUARD];
+                KEEP(text); KEEP(&first); KEEP(&second);
+            }
+            void work(void) {
+                struct message message;
+                memset(&message, 'X', sizeof message);
+                take(message, message);
+            }""")
+        for flags in ["-O0"], ["-O2", "-fstack-protector-strong"]:
+            result = self.command(*EMULATOR, self.build("program", *flags, *CFLAGS, source,
+                                                        PROGRAMS / "neighbours.c", *LIBS))
+            self.assertEqual((result.returncode, result.stdout), (-signal.SIGSEGV, "intact\n"))
 
 
 class Clones(Programs):

@@ -61,10 +61,10 @@ class InlineFunctions(Programs):
             char text[16];
             return calls += snprintf(text, sizeof text, "%ld", step);
         }
-        struct Counter { virtual long add() { return count(1) + 1; } };
+        struct Counter { virtual long operator<(int) { return count(1) + 1; } };
         long (*from_first())(long), (*from_second())(long);
     """
-    FIRST = "long (*from_first())(long) { (new Counter)->add(); return count; }"
+    FIRST = "long (*from_first())(long) { *new Counter < 0; return count; }"
     SECOND = "long (*from_second())(long) { return count; }"
     MAIN = """
         int main() {
@@ -108,3 +108,28 @@ class InlineFunctions(Programs):
                 first = self.build("main.o", "-c", "-O2", *kind, *CFLAGS, main, compiler=CXX)
                 self.assert_prints("10 10\n", self.build("program", *kind, *linker("lld"), *CFLAGS,
                                                          first, hook, *LIBS, compiler=CXX))
+
+    def test_one_whose_assembly_defines_a_symbol_is_kept_once(self):
+        shared = """
+            __attribute__((noinline)) inline int marked(int value) {
+                asm volatile(".globl site\\nsite: nop");
+                return value;
+            }
+        """
+        main = self.source("main.cpp", shared + "int main(int n, char **) { return marked(--n); }")
+        hook = self.source("hook.cpp", shared + "int (*hook)(int) = marked;")
+        self.assert_prints("", self.build("program", "-O2", *CFLAGS, main, hook, *LIBS,
+                                          compiler=CXX))
+
+
+class LateLocals(Programs):
+    def test_a_wide_atomic_on_a_thread_that_has_no_unsafe_stack_yet(self):
+        source = self.source("atomic.c", STOCK_H + """
+            static _Atomic __int128 wide = 1;
+            static void swap(void) {
+                __int128 expected = 1;
+                __c11_atomic_compare_exchange_strong(&wide, &expected, 2, 5, 5);
+            }
+            int main(void) { stock_call_on_unseen_thread(swap); printf("%d\\n", (int)wide); }""")
+        self.assert_prints("2\n", self.build("program", "-O2", "-Wno-atomic-alignment", *CFLAGS,
+                                             source, "-latomic", *STOCK_LIBS, *LIBS))

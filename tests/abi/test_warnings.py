@@ -64,6 +64,8 @@ uintptr_t hash(uintptr_t key) { return key ^ salt; }
 int aligned(void) { long x; return ((uintptr_t)&x & 7) > 0; }
 static int *sink; void put(int n) { *sink = n; }
 void discard(void) { int x; sink = &x; work(); }
+int *result; void ignore(void) { int x; result = &x; work(); result = 0; }
+_Thread_local void *busy; void once(void) { char x; if (!busy) busy = &x, work(), busy = 0; }
 int *input; void lend(void) { int x = 5; input = &x; work(); }
 void *owner; int token(void) { char x; owner = &x; work(); return owner == &x; }
 int depth(void) { return base - (char *)__builtin_frame_address(0) > 4096; }
@@ -90,7 +92,8 @@ else:
                 "pop %%rsp", "{mov %0, %%rsp|mov rsp, %0}",
                 ".intel_syntax noprefix; MOV RSP, [rdi + 8]; .att_syntax"]
     NO_SWITCHES = ["mov %%rsp, (%0)", "sub $128, %%rsp; lea 128(%%rsp), %%rsp",
-                   "mov %0, 8(%%rsp)", "nop # mov %%rax, %%rsp",
+                   "mov %0, 8(%%rsp)", "nop # mov %%rax, %%rsp", "xchg (%%rsp), %0",
+                   "mov %%rsp, %%rbp; jz 1f; pop %%rbp; ret; 1: mov %%rbp, %%rsp",
                    "mov %%rsp, %%rbx; and $-16, %%rsp; mov %%rbx, %%rsp",
                    ".intel_syntax noprefix; mov [rsp], rax; mov rax, rsp; .att_syntax"]
 

@@ -62,6 +62,18 @@ inline bool suits_thunks(CallingConv::ID convention)
     return is_contained(suited, convention);
 }
 
+// Of a function's own attributes, callers need only those that say in which state of SME it runs.
+inline AttributeList interface_of(LLVMContext &context, AttributeList attributes)
+{
+    AttrBuilder kept(context);
+    for (Attribute attribute : attributes.getFnAttrs()) {
+        StringRef name = attribute.isStringAttribute() ? attribute.getKindAsString() : "";
+        if (name.consume_front("aarch64_") && !name.starts_with("new_") && !name.ends_with("_body"))
+            kept.addAttribute(attribute);
+    }
+    return attributes.removeFnAttributes(context).addFnAttributes(context, kept);
+}
+
 // A function of the plugin's own that neither uses x18 nor has thunks, and so acts as stock code.
 inline Function *make_adapter(Function &beside, FunctionType *type, AttributeList attributes)
 {
@@ -73,8 +85,8 @@ inline Function *make_adapter(Function &beside, FunctionType *type, AttributeLis
             own.addAttribute(beside.getFnAttribute(name));
     }
     own.addAttribute(Attribute::NoInline).addAttribute("disable-tail-calls", "true");
-    adapter->setAttributes(attributes.removeFnAttributes(beside.getContext())
-                               .addFnAttributes(beside.getContext(), own));
+    adapter->setAttributes(
+        interface_of(beside.getContext(), attributes).addFnAttributes(beside.getContext(), own));
     add_features(*adapter, "-harden-sls-blr");
     return adapter;
 }
@@ -87,7 +99,7 @@ inline CallInst *pass_on(Function &adapter, FunctionCallee target, size_t count,
     SmallVector<Value *> arguments(make_pointer_range(adapter.args()));
     CallInst *call = builder.CreateCall(target, ArrayRef(arguments).take_front(count));
     call->setCallingConv(convention);
-    call->setAttributes(attributes.removeFnAttributes(adapter.getContext()));
+    call->setAttributes(interface_of(adapter.getContext(), attributes));
     builder.CreateRet(call->getType()->isVoidTy() ? nullptr : call);
     return call;
 }
@@ -100,7 +112,7 @@ inline void call_through_record(CallBase &call)
     SmallVector<Value *> arguments(call.args());
     arguments.push_back(call.getCalledOperand());
     SmallVector<Type *> types(map_range(arguments, [](Value *value) { return value->getType(); }));
-    AttributeList attributes = call.getAttributes().removeFnAttributes(context);
+    AttributeList attributes = interface_of(context, call.getAttributes());
     for (unsigned i = 0; i < call.arg_size(); i++)
         attributes = attributes.removeParamAttribute(context, i, Attribute::SwiftSelf);
 
@@ -205,14 +217,27 @@ inline void bypass_stubs(CallBase &call)
     call.setCalledOperand(callee);
 }
 
+// The entry would put an adapter's frame under each jump from another module. The checks of kCFI
+// need the function's own address.
+inline void skip_entry(CallBase &jump)
+{
+    if (!jump.isMustTailCall() || jump.hasOperandBundles())
+        return;
+    IRBuilder<> builder(&jump);
+    jump.setCalledOperand(
+        builder.CreateConstGEP1_64(builder.getInt8Ty(), jump.getCalledOperand(), SF_ENTRY_SIZE));
+}
+
 inline void guard_calls(Function &function)
 {
     insist_on_thunks(function);
     for (CallBase *call : calls_in(function, lacks_a_thunk)) {
         bool is_usual = suits_thunks(call->getCallingConv());
         CallBase &doubtful = branch_off(*call, is_usual ? is_in_another_module : has_no_entry);
-        if (!is_usual)
+        if (!is_usual) {
+            skip_entry(*call);
             bypass_stubs(doubtful);
+        }
         CallBase &to_stock_code =
             branch_off(doubtful, is_usual ? has_no_entry : is_in_another_module);
         if (auto *jump = dyn_cast<CallInst>(&to_stock_code))

@@ -101,16 +101,25 @@ inline bool may_be_specialised(const Function &function)
     if (demangler.partialDemangle(mangled.c_str()))
         return false;
     std::unique_ptr<char, decltype(&free)> name(demangler.getFunctionName(nullptr, nullptr), free);
-    return name && StringRef(name.get()).contains('<') &&
-           !StringRef(name.get()).starts_with("std::");
+    StringRef text = name.get();
+    text.consume_back("operator<=>");
+    return text.contains('<') && text.contains('>') && !text.starts_with("std::");
 }
 
-// A table of its labels, or an alias, is kept or dropped with the copy that it came with.
-inline bool has_dependants(const Function &function)
+inline bool defines_a_symbol(CallBase &call)
+{
+    auto *assembly = dyn_cast<InlineAsm>(call.getCalledOperand());
+    return assembly && StringRef(assembly->getAsmString()).contains(".glob");
+}
+
+// Whether more than the function itself counts on which copy of it the linker keeps, or on there
+// being only one: an alias, a table of its labels, a symbol in its assembly.
+inline bool has_dependants(Function &function)
 {
     return function.getComdat()->getUsers().size() != 1 ||
-           any_of(function, [](const BasicBlock &block) { return block.hasAddressTaken(); }) ||
-           any_of(function.users(), [](const User *user) { return isa<GlobalAlias>(user); });
+           any_of(function.users(), [](User *user) { return isa<GlobalAlias>(user); }) ||
+           any_of(function, [](BasicBlock &block) { return block.hasAddressTaken(); }) ||
+           !calls_in(function, defines_a_symbol).empty();
 }
 
 // Of an inline function the linker keeps the first copy, which may be from a file without the

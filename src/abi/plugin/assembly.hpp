@@ -18,7 +18,7 @@ inline bool is_stack_pointer(StringRef name)
 struct Statement {
     StringRef mnemonic, target;
     SmallVector<StringRef> sources;
-    bool has_memory_operand;
+    bool has_memory_operand, has_stack_pointer_as_source;
 
     explicit Statement(StringRef text)
     {
@@ -33,6 +33,7 @@ struct Statement {
         if (text.contains('%') && !rest.empty())
             std::tie(rest, first) = text.rsplit(',');
         target = first.trim(" \t%");
+        has_stack_pointer_as_source = is_stack_pointer(rest.trim(" \t%"));
         SplitString(rest, sources, " \t%,()[]+-");
     }
 };
@@ -57,16 +58,21 @@ inline bool replaces_stack_pointer(StringRef assembly)
     SmallVector<StringRef> lines;
     SplitString(text, lines, "\n;");
     StringSet<> copies; // Registers that hold the stack pointer, give or take an offset.
+    StringSet<> copies_so_far;
     auto is_copy = [&](StringRef name) { return is_stack_pointer(name) || copies.contains(name); };
     for (StringRef line : lines) {
         Statement statement(line);
         auto is_any = [&](std::initializer_list<StringRef> stems) {
             return any_of(stems, [&](StringRef s) { return statement.mnemonic.starts_with(s); });
         };
+        // Only a jump leads past a return, and that may be from anywhere before it.
+        copies_so_far.insert(copies.keys().begin(), copies.keys().end());
+        if (is_any({"ret"}))
+            copies = copies_so_far;
         bool is_sum = is_any({"add", "sub", "and"});
         if (!is_sum && !is_any({"mov", "lea", "xchg", "pop", "ld"}))
             continue;
-        if (is_any({"xchg"}) && any_of(statement.sources, is_stack_pointer))
+        if (is_any({"xchg"}) && statement.has_stack_pointer_as_source)
             return true;
         // A sum on x86-64 also has its target as a source.
         bool stays = (is_sum && is_copy(statement.target) && line.count(',') < 2) ||

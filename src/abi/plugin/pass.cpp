@@ -1,5 +1,7 @@
 // The pass that Clang runs on each hardened file, after its own optimisations. Link-time
 // optimisation comes later and does not load it, so what it leaves must stay right through that.
+#include <llvm/ADT/TypeSwitch.h>
+#include <llvm/Analysis/MemoryLocation.h>
 #include <llvm/Passes/PassBuilder.h>
 #if __has_include(<llvm/Plugins/PassPlugin.h>)
 #include <llvm/Plugins/PassPlugin.h>
@@ -58,6 +60,18 @@ SmallPtrSet<Function *, 4> find_early_functions(Module &module)
     return early;
 }
 
+// The back end makes a wide or misaligned atomic access a call of libatomic, with locals.
+bool will_get_locals(Instruction &instruction)
+{
+    return TypeSwitch<Instruction *, bool>(&instruction)
+        .Case<LoadInst, StoreInst, AtomicRMWInst, AtomicCmpXchgInst>([](auto *access) {
+            return access->isAtomic() &&
+                   MemoryLocation::get(access).Size.getValue().getFixedValue() >
+                       std::min<uint64_t>(8, access->getAlign().value());
+        })
+        .Default(false);
+}
+
 // With link-time optimisation, any call may yet bring in a callee's landing pads.
 bool may_use_unsafe_stack(Function &function)
 {
@@ -68,7 +82,8 @@ bool may_use_unsafe_stack(Function &function)
     };
     return function.hasPersonalityFn() ||
            (function.hasFnAttribute(Attribute::SafeStack) &&
-            (has_frame(function) || !calls_in(function, uses_it).empty()));
+            (has_frame(function) || any_of(instructions(function), will_get_locals) ||
+             !calls_in(function, uses_it).empty()));
 }
 
 void harden_on_aarch64(Module &module, SmallVector<Function *> functions)
@@ -183,12 +198,12 @@ struct Harden : PassInfoMixin<Harden> {
             }
         }
         for (Function *function : functions) {
-            if (!function->hasFnAttribute(Attribute::SafeStack)) {
+            if (!function->hasFnAttribute(Attribute::SafeStack))
                 rewind_at_landing_pads(*function);
-            } else if (!is_in_library(*function)) {
+            else if (!is_in_library(*function))
                 probe_frame(*function);
+            if (!is_in_library(*function))
                 keep_frames_apart(*function);
-            }
         }
         if (cpu_of(module) == Triple::aarch64)
             harden_on_aarch64(module, functions);

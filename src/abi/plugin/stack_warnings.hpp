@@ -151,6 +151,16 @@ class AddressWarnings
                                     "__builtin___get_unsafe_stack_ptr() for the second stack");
     }
 
+    // A function that takes the address back only lends it, as a token or for a result.
+    static bool clears(const Instruction &in, GlobalValue &owner)
+    {
+        return any_of(users_of_global(owner), [&](User *user) {
+            auto *store = dyn_cast<StoreInst>(user);
+            return store && store->getFunction() == in.getFunction() &&
+                   isa<ConstantData>(store->getValueOperand());
+        });
+    }
+
     static bool is_kept_as_mark(const AddressTrace &now, const AddressTrace &later, bool is_leaf)
     {
         if ((now.owners.empty() && !now.is_stored) || now.is_mixed || later.is_read_through ||
@@ -158,6 +168,8 @@ class AddressWarnings
             return false;
         if (later.is_measured && !later.is_range)
             return true;
+        if (any_of(now.owners, [&](GlobalValue *owner) { return clears(*now.taken, *owner); }))
+            return false;
         // A value that is set may be meant for a callee in another file.
         return !now.is_read && (is_leaf || !now.is_written) && !now.is_just_data &&
                !later.is_just_data && !later.escapes && !later.is_stored;

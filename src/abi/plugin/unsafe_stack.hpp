@@ -152,9 +152,46 @@ inline void probe(IRBuilder<> &builder, AllocaInst &local)
         builder.CreateCall(probe_function(*local.getModule()), {&local, size_of(builder, local)});
 }
 
+// At most what SafeStack takes in the prologue.
+inline uint64_t fixed_frame_size(Function &function)
+{
+    uint64_t size = 0;
+    for (AllocaInst *local : locals_of(function))
+        size += alignTo(fixed_size(*local), local->getAlign());
+    for (Argument &argument : function.args()) {
+        size += alignTo(argument.getPassPointeeByValueCopySize(function.getDataLayout()),
+                        argument.getParamAlign().valueOrOne());
+    }
+    return size;
+}
+
+// SafeStack would copy a struct that is passed by value into the frame before any probe. As a
+// local's initial value it is only read, and the local is protected in its place.
+inline void copy_to_local(Argument &argument)
+{
+    auto is_jump = [](User *user) {
+        return isa<CallBase>(user) && cast<CallBase>(user)->isMustTailCall();
+    };
+    if (!argument.hasByValAttr() || any_of(argument.users(), is_jump))
+        return;
+    Function &function = *argument.getParent();
+    BasicBlock &first = function.getEntryBlock();
+    IRBuilder<> builder(&first, first.getFirstNonPHIOrDbgOrAlloca());
+    AllocaInst *local = builder.CreateAlloca(argument.getParamByValType());
+    local->setAlignment(std::max(local->getAlign(), argument.getParamAlign().valueOrOne()));
+    argument.replaceAllUsesWith(local);
+    builder.CreateMemCpy(local, local->getAlign(), &argument, argument.getParamAlign(),
+                         fixed_size(*local), true);
+}
+
 // Makes every frame touch the unsafe stack, so that none can step over the guard.
 inline void probe_frame(Function &function)
 {
+    bool is_large = fixed_frame_size(function) > small_frame;
+    for (Argument &argument : function.args()) {
+        if (is_large)
+            copy_to_local(argument);
+    }
     for (AllocaInst *local : locals_of(function)) {
         if (local->getAlign() > small_frame)
             absorb_alignment(*local);
@@ -162,12 +199,10 @@ inline void probe_frame(Function &function)
     // SafeStack takes the fixed frame first of all, wherever its locals stand in the first block.
     BasicBlock &first = function.getEntryBlock();
     SmallVector<AllocaInst *> fixed, variable;
-    uint64_t frame = 0;
     for (AllocaInst *local : locals_of(function)) {
         if (local->isSwiftError() || local->getAllocatedType()->isScalableTy())
             continue;
         (local->isStaticAlloca() ? fixed : variable).push_back(local);
-        frame += alignTo(fixed_size(*local), local->getAlign());
     }
     BasicBlock::iterator start = first.getFirstNonPHIOrDbgOrAlloca();
     for (AllocaInst *local : fixed) {
@@ -181,7 +216,7 @@ inline void probe_frame(Function &function)
         touch(builder, builder.CreateLoad(builder.getPtrTy(), unsafe_pointer_slot(builder)),
               ConstantInt::getSigned(builder.getInt64Ty(), -1));
     for (AllocaInst *local : fixed) {
-        if (frame > small_frame)
+        if (is_large)
             probe(builder, *local);
     }
     for (AllocaInst *local : variable) {

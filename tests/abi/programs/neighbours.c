@@ -1,14 +1,16 @@
 /*
  * Runs work() in a fiber between others whose unsafe stacks are full, and prints whether any of
- * those changed. An overflow that hits the guard ends the program first.
+ * those changed. It does so too if an overflow hits the guard and ends the program.
  */
-#include <stdio.h>
+#include <signal.h>
 #include <string.h>
+#include <unistd.h>
 
 #include <sfiber.h>
 
 #define FIBERS 9
 #define MIDDLE (FIBERS / 2)
+#define FILLING ((size_t)252 * 1024)
 
 void work(void);
 
@@ -31,34 +33,53 @@ static void *run_work(void *unused)
     return unused;
 }
 
-static void *watch_own_stack(void *changed)
+static const char *fillings[FIBERS];
+
+static void *fill_own_stack(void *place)
 {
-    char filling[252 * 1024];
+    char filling[FILLING];
     memset(filling, 1, sizeof(filling));
-    __asm__ volatile("" : : "r"(filling) : "memory");
+    *(const char **)place = filling;
     sfiber_suspend(NULL);
-    *(int *)changed |= memchr(filling, 'X', sizeof(filling)) != NULL;
     return NULL;
+}
+
+static void print_verdict(void)
+{
+    const char *verdict = "intact\n";
+    for (int i = 0; i < FIBERS; i++) {
+        if (fillings[i] && memchr(fillings[i], 'X', FILLING))
+            verdict = "changed\n";
+    }
+    if (write(STDOUT_FILENO, verdict, strlen(verdict)) < 0)
+        _exit(1);
+}
+
+static struct sigaction overflow_report;
+
+/* The fault comes again on the return, and is then reported. */
+static void on_fault(int number)
+{
+    print_verdict();
+    sigaction(number, &overflow_report, NULL);
 }
 
 int main(void)
 {
-    static int changed;
     sfiber *fibers[FIBERS];
     sfiber_report_overflows();
+    sigaction(SIGSEGV, &(struct sigaction){.sa_handler = on_fault, .sa_flags = SA_ONSTACK},
+              &overflow_report);
     for (int i = 0; i < FIBERS; i++) {
         sfiber_attr attr = {.stack_size = (size_t)256 * 1024};
-        if (sfiber_create(&fibers[i], &attr, i == MIDDLE ? run_work : watch_own_stack, &changed))
+        if (sfiber_create(&fibers[i], &attr, i == MIDDLE ? run_work : fill_own_stack, &fillings[i]))
             return 1;
     }
-    for (int round = 0; round < 2; round++) {
-        for (int i = 0; i < FIBERS; i++) {
-            if (i != MIDDLE)
-                sfiber_resume(fibers[i], NULL);
-        }
-        if (round == 0)
-            sfiber_resume(fibers[MIDDLE], NULL);
+    for (int i = 0; i < FIBERS; i++) {
+        if (i != MIDDLE)
+            sfiber_resume(fibers[i], NULL);
     }
-    puts(changed ? "changed" : "intact");
+    sfiber_resume(fibers[MIDDLE], NULL);
+    print_verdict();
     return 0;
 }

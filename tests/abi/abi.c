@@ -32,7 +32,8 @@ void assert_in_library(const void *return_address)
     if (!HAS_SHADOW_STACK)
         return;
     Dl_info caller;
-    ck_assert(dladdr(return_address, &caller));
+    uintptr_t without_signature = (uintptr_t)return_address & ((UINT64_C(1) << 48) - 1);
+    ck_assert(dladdr((void *)without_signature, &caller));
     ck_assert_msg(strstr(caller.dli_fname, "libsfiber-hardened"), "called by %s", caller.dli_fname);
 }
 

@@ -65,7 +65,7 @@ void descend(int depth, void (*at_bottom)(void));
  * It reads the frame record, since __builtin_return_address() sees past the library.
  */
 void assert_in_library(const void *return_address);
-#define RETURNS_TO() __builtin_extract_return_addr(((void **)__builtin_frame_address(0))[1])
+#define RETURNS_TO() (((void **)__builtin_frame_address(0))[1])
 #define ASSERT_CALLED_SAFELY() assert_in_library(RETURNS_TO())
 
 /* On the main thread, in a fiber, and in another thread's fiber, below frames that are checked. */

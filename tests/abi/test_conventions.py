@@ -1,6 +1,7 @@
 """Entries, thunks and the adoption of a thread keep what a calling convention keeps or passes."""
 
 import platform
+import signal
 import unittest
 from pathlib import Path
 
@@ -74,6 +75,32 @@ class Conventions(AcrossModules):
         for name in LINKERS:
             self.assert_prints("", self.build("program", *linker(name), *CFLAGS, *flags, library,
                                               *LIBS))
+
+    def test_under_each_kind_of_cfi(self):
+        source = self.source("checked.c", """
+            #include <stdio.h>
+            #define UNUSUAL __attribute__((preserve_none))
+            UNUSUAL long digits(long, long, long);
+            #ifdef LIBRARY
+            UNUSUAL long digits(long a, long b, long c) { return 100 * a + 10 * b + c; }
+            #else
+            static void *volatile address = digits;
+            int main(int count, char **words) {
+                if (count > 1)
+                    ((UNUSUAL void (*)(char *))address)(words[1]);
+                printf("%ld %ld\\n", digits(1, 2, 3), ((__typeof__(&digits))address)(4, 5, 6));
+            }
+            #endif""")
+        library = self.build("libdigits.so", "-shared", "-fPIC", "-O2", "-fsanitize=kcfi",
+                             "-DLIBRARY", source)
+        for flags in (["-fsanitize=kcfi"],
+                      ["-flto", "-fsanitize=cfi-icall", "-fno-sanitize-ignorelist"]):
+            with self.subTest(flags=flags):
+                program = self.build("program", "-O2", *CFLAGS, *flags, *linker("lld"), source,
+                                     library, *LIBS)
+                self.assert_prints("123 456\n", program)
+                self.assertIn(-self.command(*EMULATOR, program, "wrong type").returncode,
+                              [signal.SIGILL, signal.SIGTRAP])
 
     def test_an_exception_passes_both_ways(self):
         source = self.source("throws.cpp", """
@@ -208,8 +235,12 @@ class Vectors(AcrossModules):
                     return state;
                 }
                 #else
-                __attribute__((noinline)) static long ask(void) __arm_streaming { return mode(); }
-                int main(void) { return ask() != 1; }
+                __attribute__((noinline)) static long ask(int size) __arm_streaming {
+                    char probed[size];
+                    __asm__ volatile("" : : "r"(probed) : "memory");
+                    return mode();
+                }
+                int main(int count, char **words) { return ask(count) != 1; }
                 #endif""")
             flags = ["-O2", "-march=armv9-a+sme", source]
             library = self.build("libmode.so", "-shared", "-fPIC", "-DLIBRARY", *flags)

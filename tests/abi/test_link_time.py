@@ -3,8 +3,8 @@
 import itertools
 import signal
 
-from test_programs import (CFLAGS, CXX, EMULATOR, LIBS, LINKERS, NO_PLUGIN, PROGRAMS, STOCK_H,
-                           STOCK_LIBS, Programs, linker)
+from test_programs import (CFLAGS, CXX, EMULATOR, IS_AARCH64, LIBS, LINKERS, NO_PLUGIN, PROGRAMS,
+                           STOCK_H, STOCK_LIBS, Programs, linker)
 
 KINDS = ["-flto", "-flto=thin"]
 COMMON = """
@@ -82,6 +82,19 @@ class StructsByValue(Programs):
             result = self.command(*EMULATOR, self.build("program", *flags, *CFLAGS, source,
                                                         PROGRAMS / "neighbours.c", *LIBS))
             self.assertEqual((result.returncode, result.stdout), (-signal.SIGSEGV, "intact\n"))
+
+    def test_a_large_one_that_is_only_read_takes_no_more_room(self):
+        source = self.source("value.c", COMMON + """
+            struct picture { int width; char pixels[150 * 1024]; } original;
+            __attribute__((noinline)) int width(struct picture copy) { return copy.width; }
+            void work(void) {
+                char most_of_the_unsafe_stack[ROOM];
+                KEEP(most_of_the_unsafe_stack);
+                never = width(original);
+            }""")
+        room = "64" if IS_AARCH64 else "200 * 1024"  # There the caller makes the copy.
+        self.assert_prints("intact\n", self.build("program", "-O2", f"-DROOM={room}", *CFLAGS,
+                                                  source, PROGRAMS / "neighbours.c", *LIBS))
 
 
 class Clones(Programs):

@@ -82,11 +82,44 @@ class InlineFunctions(Programs):
             others = [self.build(f"{name}.o", "-c", "-O1", *kind, *CFLAGS,
                                  self.source(f"{name}.cpp", self.SHARED + text), compiler=CXX)
                       for name, text in [("second", self.SECOND), ("main", self.MAIN)]]
+            # Under ThinLTO only the order of the files can choose the copy.
+            files = [*others, first] if "-flto=thin" in kind else [first, *others]
             for name in LINKERS:
                 with self.subTest(kind=kind, linker=name):
-                    self.assert_prints("1 3\n", self.build("program", *kind, *linker(name), first,
-                                                           *others, *STOCK_LIBS, *LIBS,
-                                                           compiler=CXX))
+                    self.assert_prints("1 3\n", self.build("program", *kind, *linker(name), *files,
+                                                           *STOCK_LIBS, *LIBS, compiler=CXX))
+
+    def test_one_has_one_address_however_each_file_is_compiled(self):
+        shared = STOCK_H + """
+            __attribute__((noinline, CONVENTION)) inline int next(int value) { return value + 1; }
+            void *from_first(), *from_second();
+        """
+        texts = ["void *from_first() { return (void *)next; }",
+                 "void *from_second() { return (void *)next; }",
+                 "int main(int n, char **) { return from_first() != from_second() || !next(n); }"]
+        kinds = ["-fno-lto", "-flto", "-flto=thin"]
+        for convention in "", "preserve_none":
+            objects = [[self.build(f"{index}{kind}.o", "-c", "-O2", kind, *CFLAGS,
+                                   f"-DCONVENTION={convention}",
+                                   self.source("file.cpp", shared + text), compiler=CXX)
+                        for kind in kinds] for index, text in enumerate(texts)]
+            for files in itertools.product(*objects):
+                with self.subTest(convention=convention, files=[file.name for file in files]):
+                    self.assert_prints("", self.build("program", *linker("lld"), *files, *LIBS,
+                                                      compiler=CXX))
+
+    def test_a_member_of_a_template_may_be_specialised_in_another_file(self):
+        shared = """
+            struct First { virtual void first() {} };
+            struct Second { virtual int second() = 0; };
+            template <class> struct Both : First, Second { int second() override { return 1; } };
+        """
+        main = self.source("main.cpp", shared + """
+            int main() { Second *volatile object = new Both<int>; return object->second(); }""")
+        other = self.source("other.cpp", shared + """
+            template <> int Both<int>::second() { return 0; }""")
+        self.assert_prints("", self.build("program", "-O2", *CFLAGS, main, other, *LIBS,
+                                          compiler=CXX))
 
     def test_one_with_a_table_of_its_labels_stays_with_the_table(self):
         shared = STOCK_H + """

@@ -93,11 +93,12 @@ inline Function *make_adapter(Function &beside, FunctionType *type, AttributeLis
 
 // Gives an adapter its body: a call of `target` with the adapter's first `count` arguments.
 inline CallInst *pass_on(Function &adapter, FunctionCallee target, size_t count,
-                         CallingConv::ID convention, AttributeList attributes)
+                         CallingConv::ID convention, AttributeList attributes,
+                         ArrayRef<OperandBundleDef> checks = {})
 {
     IRBuilder<> builder(BasicBlock::Create(adapter.getContext(), "", &adapter));
     SmallVector<Value *> arguments(make_pointer_range(adapter.args()));
-    CallInst *call = builder.CreateCall(target, ArrayRef(arguments).take_front(count));
+    CallInst *call = builder.CreateCall(target, ArrayRef(arguments).take_front(count), checks);
     call->setCallingConv(convention);
     call->setAttributes(interface_of(adapter.getContext(), attributes));
     builder.CreateRet(call->getType()->isVoidTy() ? nullptr : call);
@@ -116,10 +117,14 @@ inline void call_through_record(CallBase &call)
     for (unsigned i = 0; i < call.arg_size(); i++)
         attributes = attributes.removeParamAttribute(context, i, Attribute::SwiftSelf);
 
+    SmallVector<OperandBundleDef> checks;
+    if (auto type = call.getOperandBundle(LLVMContext::OB_kcfi))
+        checks.emplace_back(*type);
+
     Function *adapter = make_adapter(*call.getFunction(),
                                      FunctionType::get(call.getType(), types, false), attributes);
     pass_on(*adapter, {call.getFunctionType(), adapter->getArg(call.arg_size())}, call.arg_size(),
-            call.getCallingConv(), call.getAttributes());
+            call.getCallingConv(), call.getAttributes(), checks);
     add_entry(*adapter, enter(*call.getModule()));
 
     IRBuilder<> builder(&call);
@@ -205,14 +210,20 @@ inline void take_true_addresses(Module &module)
     }
 }
 
-// An address may be a PLT entry's, as an ifunc's is, and lead to stock code through a thunk.
+// An address may be a PLT entry's, as an ifunc's is, or one in the table of Clang's CFI, and lead
+// to stock code through a thunk.
 inline void bypass_stubs(CallBase &call)
 {
+    Module &module = *call.getModule();
     IRBuilder<> builder(&call);
-    CallInst *callee =
-        builder.CreateCall(call.getModule()->getOrInsertFunction(
-                               "sfiber_abi_callee", builder.getPtrTy(), builder.getPtrTy()),
-                           {call.getCalledOperand()});
+    auto *glue =
+        cast<GlobalValue>(module.getOrInsertGlobal("sfiber_abi_module", builder.getInt8Ty()));
+    glue->setLinkage(GlobalValue::ExternalWeakLinkage);
+    glue->setVisibility(GlobalValue::HiddenVisibility);
+    Type *pointer = builder.getPtrTy();
+    CallInst *callee = builder.CreateCall(
+        module.getOrInsertFunction("sfiber_abi_callee", pointer, pointer, pointer),
+        {call.getCalledOperand(), glue});
     callee->setDoesNotThrow();
     call.setCalledOperand(callee);
 }

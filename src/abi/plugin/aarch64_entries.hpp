@@ -101,7 +101,8 @@ inline bool may_be_specialised(const Function &function)
     if (demangler.partialDemangle(mangled.c_str()))
         return false;
     std::unique_ptr<char, decltype(&free)> name(demangler.getFunctionName(nullptr, nullptr), free);
-    StringRef text = name.get();
+    std::string whole = name ? name.get() : demangle(mangled); // A thunk has no name of its own.
+    StringRef text = whole;
     text.consume_back("operator<=>");
     return text.contains('<') && text.contains('>') && !text.starts_with("std::");
 }
@@ -124,12 +125,14 @@ inline bool has_dependants(Function &function)
 
 // Of an inline function the linker keeps the first copy, which may be from a file without the
 // plugin. Where this file hands out the address, its copy is made a strong symbol, and so wins.
-// All such copies share a group of their own, so that still only one of them is kept.
+// All such copies share a group of their own, so that still only one of them is kept. ThinLTO
+// would keep a strong copy that lost, at an address of its own.
 inline void prefer_copy_with_entry(Function &function)
 {
     bool is_inline = function.hasLinkOnceODRLinkage() || function.hasWeakODRLinkage();
-    if (!is_inline || !function.hasComdat() || has_dependants(function) ||
-        !function.hasAddressTaken(nullptr, false, true, true) || may_be_specialised(function))
+    if (!is_inline || is_for_thin_lto(*function.getParent()) || !function.hasComdat() ||
+        has_dependants(function) || !function.hasAddressTaken(nullptr, false, true, true) ||
+        may_be_specialised(function))
         return;
     function.setLinkage(GlobalValue::ExternalLinkage);
     function.setComdat(

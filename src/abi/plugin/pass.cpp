@@ -75,8 +75,7 @@ bool will_get_locals(Instruction &instruction)
 // With link-time optimisation, any call may yet bring in a callee's landing pads.
 bool may_use_unsafe_stack(Function &function)
 {
-    // Clang sets this flag for either kind.
-    bool will_inline = function.getParent()->getModuleFlag("EnableSplitLTOUnit") != nullptr;
+    bool will_inline = is_for_lto(*function.getParent());
     auto uses_it = [&](CallBase &call) {
         return will_inline || call.hasFnAttr(Attribute::ReturnsTwice);
     };

@@ -3,19 +3,17 @@
 #ifndef SF_ABI_PLUGIN_SPLIT_UNITS_HPP
 #define SF_ABI_PLUGIN_SPLIT_UNITS_HPP
 
-#include <llvm/IR/Module.h>
-#include <llvm/Transforms/Utils/ModuleUtils.h>
 #include <llvm/Transforms/Utils/ValueMapper.h>
+
+#include "abi/plugin/code.hpp"
 
 namespace sfiber
 {
-using namespace llvm;
 
 inline bool will_be_split(const Module &module)
 {
-    auto *flag = mdconst::extract_or_null<ConstantInt>(module.getModuleFlag("EnableSplitLTOUnit"));
-    // Clang sets the second flag only to say that the link is not thin.
-    return flag && !flag->isZero() && !module.getModuleFlag("ThinLTO");
+    return is_for_thin_lto(module) &&
+           mdconst::extract<ConstantInt>(module.getModuleFlag("EnableSplitLTOUnit"))->isOne();
 }
 
 // Another value to LLVM, but the same address.

@@ -46,6 +46,7 @@ inline Function *probe_function(Module &module)
     Function *probe =
         Function::createWithDefaultAttr(type, GlobalValue::InternalLinkage, 0, name, &module);
     probe->addFnAttr(Attribute::NoUnwind);
+    probe->addFnAttr("aarch64_pstate_sm_compatible"); // Its callers need not switch SME's mode.
 
     BasicBlock *first = BasicBlock::Create(module.getContext(), "", probe);
     BasicBlock *test = BasicBlock::Create(module.getContext(), "", probe);
@@ -166,22 +167,23 @@ inline uint64_t fixed_frame_size(Function &function)
 }
 
 // SafeStack would copy a struct that is passed by value into the frame before any probe. As a
-// local's initial value it is only read, and the local is protected in its place.
+// local's initial value it is only read, and the local is protected in its place. A large one stays
+// where it is, since SafeStack may need no copy, and one could overflow the stack.
 inline void copy_to_local(Argument &argument)
 {
     auto is_jump = [](User *user) {
         return isa<CallBase>(user) && cast<CallBase>(user)->isMustTailCall();
     };
-    if (!argument.hasByValAttr() || any_of(argument.users(), is_jump))
-        return;
     Function &function = *argument.getParent();
+    uint64_t size = argument.getPassPointeeByValueCopySize(function.getDataLayout());
+    if (!argument.hasByValAttr() || size > small_frame || any_of(argument.users(), is_jump))
+        return;
     BasicBlock &first = function.getEntryBlock();
     IRBuilder<> builder(&first, first.getFirstNonPHIOrDbgOrAlloca());
     AllocaInst *local = builder.CreateAlloca(argument.getParamByValType());
     local->setAlignment(std::max(local->getAlign(), argument.getParamAlign().valueOrOne()));
     argument.replaceAllUsesWith(local);
-    builder.CreateMemCpy(local, local->getAlign(), &argument, argument.getParamAlign(),
-                         fixed_size(*local), true);
+    builder.CreateMemCpy(local, local->getAlign(), &argument, argument.getParamAlign(), size, true);
 }
 
 // Makes every frame touch the unsafe stack, so that none can step over the guard.

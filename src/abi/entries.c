@@ -3,6 +3,8 @@
 #include <string.h>
 
 #include "abi/stubs.h"
+#include "abi/symbols.h"
+#include "base/fatal.h"
 
 #if SF_SHADOW_STACK
 
@@ -48,6 +50,34 @@ static bool is_unknown_to_plugin(const struct sf_module *module, const void *cod
 {
     return !is_marked_inner(module, code) && !sf_entry_size(code, size) &&
            sf_arch_uses_shadow_stack(code, size);
+}
+
+static void report_if_without_entry(const struct sf_modules *modules, void *function)
+{
+    /* The remedy for one is the remedy for all. */
+    static bool has_reported;
+    uintptr_t address = (uintptr_t)function;
+    const struct sf_module *module = sf_module_with_code(modules, address);
+    if (has_reported || !module || !module->glue || sf_arch_slot_of_plt_entry(address) ||
+        sf_entry_size(function, module->code.start + module->code.size - address))
+        return;
+    has_reported = true;
+    char name[256] = "";
+    struct sf_text text = {.start = name, .capacity = sizeof(name) - 1};
+    if (!sf_text_add_function_name(&text, module->path, address - module->bias))
+        sf_text_add(&text, "an inline function");
+    sf_report("%s has its copy of %s from a file without the plugin, so a stock library must not "
+              "call it: link the files with the plugin first",
+              module->name, name);
+}
+
+/* Called by a constructor of each file that takes the addresses of these inline functions. */
+SFIBER_API void sfiber_abi_check_copies(void *const *functions, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (!sf_has_entry((uintptr_t)functions[i]))
+            sf_with_modules(report_if_without_entry, functions[i]);
+    }
 }
 
 static bool is_of_start_files(const char *name)

@@ -2,8 +2,10 @@
 
 import itertools
 
-from test_programs import (CFLAGS, CXX, IS_AARCH64, LIBS, LINKERS, NO_PLUGIN, STOCK_H, STOCK_LIBS,
-                           Programs, linker)
+from test_programs import (CFLAGS, CXX, EMULATOR, IS_AARCH64, LIBS, LINKERS, NO_PLUGIN, NO_SHADOW,
+                           NO_UNSAFE, STOCK_H, STOCK_LIBS, Programs, linker, needs_x18)
+
+LTO_KINDS = ["-fno-lto", "-flto", "-flto=thin"]
 
 
 class Ifunc(Programs):
@@ -53,106 +55,58 @@ class EndOfAMapping(Programs):
 
 
 class InlineFunctions(Programs):
-    """Several files have a copy, and the first is from a file without the plugin."""
+    """Several files have a copy, and the linker keeps the first."""
 
     SHARED = STOCK_H + """
-        inline long calls;
-        __attribute__((noinline)) inline long count(long step) {
+        KIND __attribute__((noinline)) long describe(long aloud) {
             char text[16];
-            return calls += snprintf(text, sizeof text, "%ld", step);
+            snprintf(text, sizeof text, "%s", __has_feature(safe_stack) ? "protected" : "exposed");
+            return aloud ? puts(text) : 0;
         }
-        struct Counter { virtual long operator<(int) { return count(1) + 1; } };
-        long (*from_first())(long), (*from_second())(long);
+        long from_other();
     """
-    FIRST = "long (*from_first())(long) { *new Counter < 0; return count; }"
-    SECOND = "long (*from_second())(long) { return count; }"
+    OTHER = "long from_other() { return NAME(0); }"
     MAIN = """
-        int main() {
-            bool is_one_function = from_first() == count && from_second() == count;
-            stock_jump_to(count, 1);
-            Counter *counter = new Counter;
-            stock_jump_to((*(long (***)(long))counter)[0], (long)counter);
-            printf("%d %ld\\n", is_one_function, calls);
+        long (*volatile hook)(long) = NAME;
+        int main(int words, char **) {
+            if (words > 1)
+                stock_jump_to(hook, 0);
+            hook(from_other() + 1);
         }"""
+    INLINE = ["-DKIND=inline", "-DNAME=describe"]
+    TEMPLATE = ["-DKIND=template <class>", "-DNAME=describe<int>"]
 
-    def test_the_copy_with_an_entry_is_kept(self):
-        first = self.build("first.o", "-c", "-O1", *NO_PLUGIN,
-                           self.source("first.cpp", self.SHARED + self.FIRST), compiler=CXX)
-        for kind in [], ["-flto"], ["-flto=thin"]:
-            others = [self.build(f"{name}.o", "-c", "-O1", *kind, *CFLAGS,
-                                 self.source(f"{name}.cpp", self.SHARED + text), compiler=CXX)
-                      for name, text in [("second", self.SECOND), ("main", self.MAIN)]]
-            # Under ThinLTO only the order of the files can choose the copy.
-            files = [*others, first] if "-flto=thin" in kind else [first, *others]
+    def compile(self, name, text, *flags):
+        return self.build(f"{name}.o", "-c", "-O1", *flags,
+                          self.source(f"{name}.cpp", self.SHARED + text), compiler=CXX)
+
+    def link(self, *words):
+        return self.build("program", *words, *STOCK_LIBS, *LIBS, compiler=CXX)
+
+    @needs_x18
+    def test_a_copy_without_an_entry_is_reported(self):
+        for form, kind in itertools.product([self.INLINE, self.TEMPLATE], LTO_KINDS):
+            other = self.compile("other", self.OTHER, *form, *NO_PLUGIN)
+            main = self.compile("main", self.MAIN, *form, kind, *CFLAGS)
             for name in LINKERS:
-                with self.subTest(kind=kind, linker=name):
-                    self.assert_prints("1 3\n", self.build("program", *kind, *linker(name), *files,
-                                                           *STOCK_LIBS, *LIBS, compiler=CXX))
+                with self.subTest(form=form, kind=kind, linker=name):
+                    result = self.command(*EMULATOR, self.link(kind, *linker(name), other, main))
+                    self.assertEqual((result.returncode, result.stdout), (0, "protected\n"))
+                    self.assertRegex(result.stderr,
+                                     r"\Asfiber: .* _Z8describe.* without the plugin.*\n\Z")
+                    program = self.link(kind, *linker(name), main, other)
+                    self.assert_prints("protected\n", program, "from stock code")
 
-    def test_one_has_one_address_however_each_file_is_compiled(self):
-        shared = STOCK_H + """
-            __attribute__((noinline, CONVENTION)) inline int next(int value) { return value + 1; }
-            void *from_first(), *from_second();
-        """
-        texts = ["void *from_first() { return (void *)next; }",
-                 "void *from_second() { return (void *)next; }",
-                 "int main(int n, char **) { return from_first() != from_second() || !next(n); }"]
-        kinds = ["-fno-lto", "-flto", "-flto=thin"]
-        for convention in "", "preserve_none":
-            objects = [[self.build(f"{index}{kind}.o", "-c", "-O2", kind, *CFLAGS,
-                                   f"-DCONVENTION={convention}",
-                                   self.source("file.cpp", shared + text), compiler=CXX)
-                        for kind in kinds] for index, text in enumerate(texts)]
-            for files in itertools.product(*objects):
-                with self.subTest(convention=convention, files=[file.name for file in files]):
-                    self.assert_prints("", self.build("program", *linker("lld"), *files, *LIBS,
-                                                      compiler=CXX))
+    def test_a_copy_with_nops_before_its_entry_is_not(self):
+        main = self.compile("main", self.MAIN + self.OTHER, *self.INLINE, *CFLAGS,
+                            "-fpatchable-function-entry=4,2")
+        self.assert_prints("protected\n", self.link(main), "from stock code")
 
-    def test_a_member_of_a_template_may_be_specialised_in_another_file(self):
-        shared = """
-            struct First { virtual void first() {} };
-            struct Second { virtual int second() = 0; };
-            template <class> struct Both : First, Second { int second() override { return 1; } };
-        """
-        main = self.source("main.cpp", shared + """
-            int main() { Second *volatile object = new Both<int>; return object->second(); }""")
-        other = self.source("other.cpp", shared + """
-            template <> int Both<int>::second() { return 0; }""")
-        self.assert_prints("", self.build("program", "-O2", *CFLAGS, main, other, *LIBS,
-                                          compiler=CXX))
-
-    def test_one_with_a_table_of_its_labels_stays_with_the_table(self):
-        shared = STOCK_H + """
-            inline int run(const char *steps, int value) {
-                static void *const labels[] = {&&end, &&add, &&twice};
-                goto *labels[*steps++];
-                add: value += 1; goto *labels[*steps++];
-                twice: value *= 2; goto *labels[*steps++];
-                end: return value;
-            }
-            extern int (*hook)(const char *, int);
-        """
-        main = self.source("main.cpp", shared + r"""
-            char steps[] = "\1\2\1\2";
-            int main() { printf("%d %d\n", run(steps, 1), hook(steps, 1)); }""")
-        hook = self.source("hook.cpp", shared + "int (*hook)(const char *, int) = run;")
-        for kind in [], ["-flto"], ["-flto=thin"]:
-            with self.subTest(kind=kind):
-                first = self.build("main.o", "-c", "-O2", *kind, *CFLAGS, main, compiler=CXX)
-                self.assert_prints("10 10\n", self.build("program", *kind, *linker("lld"), *CFLAGS,
-                                                         first, hook, *LIBS, compiler=CXX))
-
-    def test_one_whose_assembly_defines_a_symbol_is_kept_once(self):
-        shared = """
-            __attribute__((noinline)) inline int marked(int value) {
-                asm volatile(".globl site\\nsite: nop");
-                return value;
-            }
-        """
-        main = self.source("main.cpp", shared + "int main(int n, char **) { return marked(--n); }")
-        hook = self.source("hook.cpp", shared + "int (*hook)(int) = marked;")
-        self.assert_prints("", self.build("program", "-O2", *CFLAGS, main, hook, *LIBS,
-                                          compiler=CXX))
+    def test_a_later_file_that_opts_out_takes_no_protection_away(self):
+        other = self.compile("other", self.OTHER, *self.INLINE, *CFLAGS)
+        main = self.compile("main", self.MAIN, *self.INLINE, *CFLAGS, NO_SHADOW, NO_UNSAFE)
+        self.assert_prints("protected\n", self.link(other, main))
+        self.assert_prints("exposed\n", self.link(main, other))
 
 
 class LateLocals(Programs):

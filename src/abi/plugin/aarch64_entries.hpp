@@ -2,8 +2,6 @@
 #ifndef SF_ABI_PLUGIN_AARCH64_ENTRIES_HPP
 #define SF_ABI_PLUGIN_AARCH64_ENTRIES_HPP
 
-#include <llvm/Demangle/Demangle.h>
-
 #include "abi/plugin/code.hpp"
 
 namespace sfiber::aarch64
@@ -92,51 +90,41 @@ inline void mark_inner(Function &function)
     function.setPrefixData(ConstantDataArray::get(function.getContext(), words));
 }
 
-// Programs do specialise their templates in one file and use them in another with no declaration,
-// and count on the linker to prefer the strong symbol.
-inline bool may_be_specialised(const Function &function)
+// Of an inline function or a template the linker keeps the first copy, which may be from a file
+// without the plugin. Virtual functions and destructors are left out, since a list of them would
+// keep every unused class in the program. Clang's CFI hands out other addresses.
+inline bool may_lose_its_entry(const Function &function)
 {
-    ItaniumPartialDemangler demangler;
-    std::string mangled = function.getName().str();
-    if (demangler.partialDemangle(mangled.c_str()))
-        return false;
-    std::unique_ptr<char, decltype(&free)> name(demangler.getFunctionName(nullptr, nullptr), free);
-    std::string whole = name ? name.get() : demangle(mangled); // A thunk has no name of its own.
-    StringRef text = whole;
-    text.consume_back("operator<=>");
-    return text.contains('<') && text.contains('>') && !text.starts_with("std::");
+    return function.isWeakForLinker() && function.hasComdat() && !function.hasGlobalUnnamedAddr() &&
+           function.hasFnAttribute(Attribute::ShadowCallStack) &&
+           !function.hasMetadata(LLVMContext::MD_type) &&
+           function.hasAddressTaken(nullptr, false, true, true);
 }
 
-inline bool defines_a_symbol(CallBase &call)
+// Returns a constructor that has the library look at the copies that were kept, or null. To choose
+// the copy instead would overrule the order of the link, by which programs choose for themselves.
+inline Function *add_check_of_copies(Module &module, ArrayRef<Function *> functions)
 {
-    auto *assembly = dyn_cast<InlineAsm>(call.getCalledOperand());
-    return assembly && StringRef(assembly->getAsmString()).contains(".glob");
-}
-
-// Whether more than the function itself counts on which copy of it the linker keeps, or on there
-// being only one: an alias, a table of its labels, a symbol in its assembly.
-inline bool has_dependants(Function &function)
-{
-    return function.getComdat()->getUsers().size() != 1 ||
-           any_of(function.users(), [](User *user) { return isa<GlobalAlias>(user); }) ||
-           any_of(function, [](BasicBlock &block) { return block.hasAddressTaken(); }) ||
-           !calls_in(function, defines_a_symbol).empty();
-}
-
-// Of an inline function the linker keeps the first copy, which may be from a file without the
-// plugin. Where this file hands out the address, its copy is made a strong symbol, and so wins.
-// All such copies share a group of their own, so that still only one of them is kept. ThinLTO
-// would keep a strong copy that lost, at an address of its own.
-inline void prefer_copy_with_entry(Function &function)
-{
-    bool is_inline = function.hasLinkOnceODRLinkage() || function.hasWeakODRLinkage();
-    if (!is_inline || is_for_thin_lto(*function.getParent()) || !function.hasComdat() ||
-        has_dependants(function) || !function.hasAddressTaken(nullptr, false, true, true) ||
-        may_be_specialised(function))
-        return;
-    function.setLinkage(GlobalValue::ExternalLinkage);
-    function.setComdat(
-        function.getParent()->getOrInsertComdat((function.getName() + ".sfiber").str()));
+    SmallVector<Constant *> listed;
+    copy_if(functions, std::back_inserter(listed),
+            [](Function *function) { return may_lose_its_entry(*function); });
+    if (listed.empty())
+        return nullptr;
+    IRBuilder<> builder(module.getContext());
+    auto *type = ArrayType::get(builder.getPtrTy(), listed.size());
+    auto *list = new GlobalVariable(module, type, true, GlobalValue::PrivateLinkage,
+                                    ConstantArray::get(type, listed));
+    Function *check = Function::createWithDefaultAttr(FunctionType::get(builder.getVoidTy(), false),
+                                                      GlobalValue::InternalLinkage, 0,
+                                                      "sfiber_abi_check_file", &module);
+    builder.SetInsertPoint(BasicBlock::Create(module.getContext(), "", check));
+    builder.CreateCall(module.getOrInsertFunction("sfiber_abi_check_copies", builder.getVoidTy(),
+                                                  builder.getPtrTy(), builder.getInt64Ty()),
+                       {list, builder.getInt64(listed.size())});
+    builder.CreateRetVoid();
+    const int before_the_programs_own = 100;
+    appendToGlobalCtors(module, check, before_the_programs_own);
+    return check;
 }
 
 // The record of a call in ends this far below x18.

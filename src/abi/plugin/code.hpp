@@ -86,17 +86,6 @@ class Code
     uint64_t length = 0;
 };
 
-// Clang tells by two flags whether the link will optimise this file again, and how.
-inline bool is_for_lto(const Module &module)
-{
-    return module.getModuleFlag("EnableSplitLTOUnit") != nullptr;
-}
-
-inline bool is_for_thin_lto(const Module &module)
-{
-    return is_for_lto(module) && !module.getModuleFlag("ThinLTO"); // It is only ever set to 0.
-}
-
 inline Constant *module_start(Module &module)
 {
     auto *header = cast<GlobalValue>(

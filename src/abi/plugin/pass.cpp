@@ -75,7 +75,8 @@ bool will_get_locals(Instruction &instruction)
 // With link-time optimisation, any call may yet bring in a callee's landing pads.
 bool may_use_unsafe_stack(Function &function)
 {
-    bool will_inline = is_for_lto(*function.getParent());
+    // Clang sets this flag for either kind.
+    bool will_inline = function.getParent()->getModuleFlag("EnableSplitLTOUnit") != nullptr;
     auto uses_it = [&](CallBase &call) {
         return will_inline || call.hasFnAttr(Attribute::ReturnsTwice);
     };
@@ -95,8 +96,8 @@ void harden_on_aarch64(Module &module, SmallVector<Function *> functions)
     });
     aarch64::take_true_addresses(module);
     // First, since what follows takes addresses itself.
-    for (Function *function : functions)
-        aarch64::prefer_copy_with_entry(*function);
+    if (Function *check = aarch64::add_check_of_copies(module, functions))
+        functions.push_back(check);
     for (Function *function : functions) {
         aarch64::guard_calls(*function);
         if (!is_in_library(*function))

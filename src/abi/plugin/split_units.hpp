@@ -12,8 +12,9 @@ namespace sfiber
 
 inline bool will_be_split(const Module &module)
 {
-    return is_for_thin_lto(module) &&
-           mdconst::extract<ConstantInt>(module.getModuleFlag("EnableSplitLTOUnit"))->isOne();
+    auto *flag = mdconst::extract_or_null<ConstantInt>(module.getModuleFlag("EnableSplitLTOUnit"));
+    // Clang sets the second flag only to say that the link is not thin.
+    return flag && !flag->isZero() && !module.getModuleFlag("ThinLTO");
 }
 
 // Another value to LLVM, but the same address.

@@ -125,7 +125,7 @@ void sf_patch_calls_out(const struct sf_modules *modules, const struct sf_module
 /* For the plugin's adapters, whose calls no thunk may come between: what a stub stands for. */
 SFIBER_API uintptr_t sfiber_abi_callee(uintptr_t function, const struct sf_glue *caller)
 {
-    const uintptr_t *slot = sf_arch_slot_of_plt_entry(function);
+    const uintptr_t *slot = sf_arch_slot_of_plt_entry(sf_arch_after_jump(function));
     if (slot && caller && *slot == caller->call_slot)
         return *(const uintptr_t *)((uintptr_t)slot + caller->to_targets);
     uintptr_t next = slot ? *slot : function;

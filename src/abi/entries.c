@@ -1,5 +1,7 @@
 #include "abi/entries.h"
 
+#include <errno.h>
+#include <stdatomic.h>
 #include <string.h>
 
 #include "abi/stubs.h"
@@ -52,32 +54,36 @@ static bool is_unknown_to_plugin(const struct sf_module *module, const void *cod
            sf_arch_uses_shadow_stack(code, size);
 }
 
-static void report_if_without_entry(const struct sf_modules *modules, void *function)
+static void report_copy(const struct sf_modules *modules, void *function)
 {
-    /* The remedy for one is the remedy for all. */
-    static bool has_reported;
-    uintptr_t address = (uintptr_t)function;
-    const struct sf_module *module = sf_module_with_code(modules, address);
-    if (has_reported || !module || !module->glue || sf_arch_slot_of_plt_entry(address) ||
-        sf_entry_size(function, module->code.start + module->code.size - address))
+    const struct sf_module *module = sf_module_with_code(modules, (uintptr_t)function);
+    if (!module)
         return;
-    has_reported = true;
     char name[256] = "";
     struct sf_text text = {.start = name, .capacity = sizeof(name) - 1};
-    if (!sf_text_add_function_name(&text, module->path, address - module->bias))
+    if (!sf_text_add_function_name(&text, module->path, (uintptr_t)function - module->bias))
         sf_text_add(&text, "an inline function");
     sf_report("%s has its copy of %s from a file without the plugin, so a stock library must not "
               "call it: link the files with the plugin first",
               module->name, name);
 }
 
-/* Called by a constructor of each file that takes the addresses of these inline functions. */
-SFIBER_API void sfiber_abi_check_copies(void *const *functions, size_t count)
+/* Code from `start` up to `end` hands out an inline function, and sees no entry at its address. */
+SFIBER_API void sfiber_abi_check_copy(uintptr_t function, uintptr_t start, uintptr_t end)
 {
-    for (size_t i = 0; i < count; i++) {
-        if (!sf_has_entry((uintptr_t)functions[i]))
-            sf_with_modules(report_if_without_entry, functions[i]);
-    }
+    /* The remedy for one is the remedy for all. */
+    static atomic_bool has_reported;
+    if (has_reported || function < start || function >= end)
+        return;
+    function = sf_arch_after_jump(function); /* The table of Clang's CFI has one. */
+    if (function < start || function >= end || sf_arch_slot_of_plt_entry(function) ||
+        sf_entry_size((const void *)function, end - function) ||
+        sf_arch_spares_shadow_pointer(function, start, end - start) ||
+        atomic_exchange(&has_reported, true))
+        return;
+    int saved = errno;
+    sf_with_modules(report_copy, (void *)function);
+    errno = saved;
 }
 
 static bool is_of_start_files(const char *name)

@@ -75,7 +75,10 @@ bool sf_arch_spares_shadow_pointer(uintptr_t function, uintptr_t code, size_t si
 /* Whether the function of a TLS descriptor is one that calls nothing. */
 bool sf_arch_returns_at_once(const void *code);
 
-/* The jump slot that `function` jumps through, if it is a PLT entry or a jump to one; or null. */
+/* Where `function` leads, if it begins with a jump; otherwise itself. */
+uintptr_t sf_arch_after_jump(uintptr_t function);
+
+/* The jump slot that `function` jumps through, if it is a PLT entry; otherwise null. */
 const uintptr_t *sf_arch_slot_of_plt_entry(uintptr_t function);
 
 /* The assembly calls these, and src/abi/ defines them. */

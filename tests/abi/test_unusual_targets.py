@@ -67,14 +67,16 @@ class InlineFunctions(Programs):
     """
     OTHER = "long from_other() { return NAME(0); }"
     MAIN = """
-        long (*volatile hook)(long) = NAME;
+        static long (*const table[])(long) = {NAME};
+        long (*const *volatile in_data)(long), (*volatile hook)(long);
         int main(int words, char **) {
+            hook = IN_DATA ? *(in_data = table) : NAME;
             if (words > 1)
                 stock_jump_to(hook, 0);
             hook(from_other() + 1);
         }"""
-    INLINE = ["-DKIND=inline", "-DNAME=describe"]
-    TEMPLATE = ["-DKIND=template <class>", "-DNAME=describe<int>"]
+    INLINE = ["-DKIND=inline", "-DNAME=describe", "-DIN_DATA=0"]
+    TEMPLATE = ["-DKIND=template <class>", "-DNAME=describe<int>", "-DIN_DATA=1"]
 
     def compile(self, name, text, *flags):
         return self.build(f"{name}.o", "-c", "-O1", *flags,
@@ -101,6 +103,21 @@ class InlineFunctions(Programs):
         main = self.compile("main", self.MAIN + self.OTHER, *self.INLINE, *CFLAGS,
                             "-fpatchable-function-entry=4,2")
         self.assert_prints("protected\n", self.link(main), "from stock code")
+
+    def test_nor_is_one_that_another_module_supplies(self):
+        main = self.compile("main", self.MAIN, *self.INLINE, *CFLAGS, "-fPIC")
+        library = self.build("libmain.so", "-shared", main, *STOCK_LIBS, *LIBS, compiler=CXX)
+        other = self.compile("other", self.OTHER, *self.INLINE)
+        self.assert_prints("exposed\n", self.link(other, library), "from stock code")
+
+    def test_the_check_keeps_no_dead_code_alive(self):
+        source = self.source("dead.cpp", """
+            int missing();
+            inline int wrapper() { return missing(); }
+            auto unused() { return wrapper; }
+            int main() {}""")
+        for flags in ["-flto"], ["-ffunction-sections", "-Wl,--gc-sections"]:
+            self.assert_prints("", self.link("-O2", *flags, *CFLAGS, source))
 
     def test_a_later_file_that_opts_out_takes_no_protection_away(self):
         other = self.compile("other", self.OTHER, *self.INLINE, *CFLAGS)

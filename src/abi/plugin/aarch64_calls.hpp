@@ -182,9 +182,15 @@ inline Value *has_no_entry(IRBuilder<> &builder, Value *target)
     Value *readable =
         builder.CreateSelect(builder.CreateICmpEQ(offset, builder.getInt64(last_word)),
                              module_start(*builder.GetInsertBlock()->getModule()), target);
-    return builder.CreateICmpNE(
-        builder.CreateAlignedLoad(builder.getInt64Ty(), readable, Align(4), true),
-        builder.getInt64(SF_ENTRY_SIGNATURE));
+    // In halves, since a copy from another file may be less aligned than this file takes it to be.
+    auto differs = [&](uint64_t half) {
+        Value *place = builder.CreateConstGEP1_64(builder.getInt32Ty(), readable, half);
+        auto expected = static_cast<uint32_t>(SF_ENTRY_SIGNATURE >> (32 * half));
+        return builder.CreateICmpNE(builder.CreateLoad(builder.getInt32Ty(), place, true),
+                                    builder.getInt32(expected));
+    };
+    Value *first_differs = differs(0);
+    return builder.CreateOr(first_differs, differs(1));
 }
 
 inline bool lacks_a_thunk(CallBase &call)

@@ -90,43 +90,6 @@ inline void mark_inner(Function &function)
     function.setPrefixData(ConstantDataArray::get(function.getContext(), words));
 }
 
-// Of an inline function or a template the linker keeps the first copy, which may be from a file
-// without the plugin. Virtual functions and destructors are left out, since a list of them would
-// keep every unused class in the program. Clang's CFI hands out other addresses.
-inline bool may_lose_its_entry(const Function &function)
-{
-    return function.isWeakForLinker() && function.hasComdat() && !function.hasGlobalUnnamedAddr() &&
-           function.hasFnAttribute(Attribute::ShadowCallStack) &&
-           !function.hasMetadata(LLVMContext::MD_type) &&
-           function.hasAddressTaken(nullptr, false, true, true);
-}
-
-// Returns a constructor that has the library look at the copies that were kept, or null. To choose
-// the copy instead would overrule the order of the link, by which programs choose for themselves.
-inline Function *add_check_of_copies(Module &module, ArrayRef<Function *> functions)
-{
-    SmallVector<Constant *> listed;
-    copy_if(functions, std::back_inserter(listed),
-            [](Function *function) { return may_lose_its_entry(*function); });
-    if (listed.empty())
-        return nullptr;
-    IRBuilder<> builder(module.getContext());
-    auto *type = ArrayType::get(builder.getPtrTy(), listed.size());
-    auto *list = new GlobalVariable(module, type, true, GlobalValue::PrivateLinkage,
-                                    ConstantArray::get(type, listed));
-    Function *check = Function::createWithDefaultAttr(FunctionType::get(builder.getVoidTy(), false),
-                                                      GlobalValue::InternalLinkage, 0,
-                                                      "sfiber_abi_check_file", &module);
-    builder.SetInsertPoint(BasicBlock::Create(module.getContext(), "", check));
-    builder.CreateCall(module.getOrInsertFunction("sfiber_abi_check_copies", builder.getVoidTy(),
-                                                  builder.getPtrTy(), builder.getInt64Ty()),
-                       {list, builder.getInt64(listed.size())});
-    builder.CreateRetVoid();
-    const int before_the_programs_own = 100;
-    appendToGlobalCtors(module, check, before_the_programs_own);
-    return check;
-}
-
 // The record of a call in ends this far below x18.
 inline Value *locate_call_in(IRBuilder<> &builder)
 {

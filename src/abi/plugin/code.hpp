@@ -111,6 +111,12 @@ inline Function *routine(Module &module, StringRef name, StringRef stand_in)
     return function;
 }
 
+inline bool is_instrumented(const Function *function)
+{
+    return function->hasFnAttribute(Attribute::SafeStack) ||
+           function->hasFnAttribute(Attribute::ShadowCallStack);
+}
+
 inline bool may_have_entry(const Function &function)
 {
     return !function.isDeclarationForLinker() && !function.hasPrologueData();

@@ -11,7 +11,7 @@
 #include <llvm/TargetParser/Triple.h>
 #include <llvm/Transforms/Utils/ModuleUtils.h>
 
-#include "abi/plugin/aarch64_calls.hpp"
+#include "abi/plugin/aarch64_copies.hpp"
 #include "abi/plugin/split_units.hpp"
 #include "abi/plugin/stack_warnings.hpp"
 #include "abi/plugin/unsafe_stack.hpp"
@@ -96,8 +96,7 @@ void harden_on_aarch64(Module &module, SmallVector<Function *> functions)
     });
     aarch64::take_true_addresses(module);
     // First, since what follows takes addresses itself.
-    if (Function *check = aarch64::add_check_of_copies(module, functions))
-        functions.push_back(check);
+    aarch64::check_copies(functions);
     for (Function *function : functions) {
         aarch64::guard_calls(*function);
         if (!is_in_library(*function))
@@ -156,12 +155,6 @@ void add_link_check(Module &module)
     FunctionCallee check = module.getOrInsertFunction(
         "sfiber_instrumented_code_must_link_sfiber_hardened", Type::getVoidTy(module.getContext()));
     add_constant(module, "sfiber_abi_link_check", cast<Constant>(check.getCallee()));
-}
-
-bool is_instrumented(const Function *function)
-{
-    return function->hasFnAttribute(Attribute::SafeStack) ||
-           function->hasFnAttribute(Attribute::ShadowCallStack);
 }
 
 Triple::ArchType cpu_of(const Module &module)

@@ -185,14 +185,18 @@ bool sf_arch_returns_at_once(const void *code)
     return instructions[1] == RETURN || instructions[2] == RETURN;
 }
 
+uintptr_t sf_arch_after_jump(uintptr_t function)
+{
+    const uint32_t *at = (const uint32_t *)function;
+    at += *at == LANDING_PAD;
+    bool jumps = matches(*at, 0xfc000000, 0x14000000); /* b */
+    return jumps ? (uintptr_t)(at + signed_field(*at, 0, 26)) : function;
+}
+
 const uintptr_t *sf_arch_slot_of_plt_entry(uintptr_t function)
 {
     const uint32_t *at = (const uint32_t *)function;
     at += *at == LANDING_PAD;
-    if (matches(*at, 0xfc000000, 0x14000000)) { /* b */
-        at += signed_field(*at, 0, 26);
-        at += *at == LANDING_PAD;
-    }
     /* adrp x16, page; ldr x17, [x16, #offset] */
     if (!matches(at[0], 0x9f00001f, 0x90000010) || !matches(at[1], 0xffc003ff, 0xf9400211))
         return NULL;

@@ -174,7 +174,9 @@ SFIBER_API int sfiber_close(int fd);
  * sfiber_forget - drop what the runtime knows about a descriptor
  *
  * Does all that sfiber_close() does except close `fd`. Call it before other code closes or replaces
- * a descriptor that tasks have used. Any thread may call this.
+ * a descriptor that tasks have used. Once it has returned, no call that began earlier touches the
+ * number. For that it blocks the calling thread while the runtime's pool is inside a transfer on
+ * `fd`. A call that begins later uses `fd` as usual. Any thread may call this.
  *
  * Returns: 0, or a negative errno value.
  *

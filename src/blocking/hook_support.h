@@ -25,4 +25,9 @@ SFIBER_API void sfiber_hook_path_(struct sf_hook_path *path, const void *anchor)
 SFIBER_API int sfiber_hook_call_(sfiber_fn *fn, void *arg, sfiber_abandon_fn *abandon,
                                  sfiber_time deadline);
 
+typedef int sf_closer_fn(void *arg);
+
+/* sfiber_close() for a descriptor that `closer` closes or replaces. Returns what that does. */
+SFIBER_API int sfiber_hook_close_(int fd, sf_closer_fn *closer, void *arg);
+
 #endif

@@ -1,24 +1,40 @@
 /* The ends of descriptors. A task that waits on one fails with EBADF, as after sfiber_close(). */
 #include <errno.h>
 #include <fcntl.h>
+#include <pthread.h>
 #include <stdio.h>
+#include <stdio_ext.h>
 
 #include "hooks/libc.h"
 #include "hooks/task.h"
-#include "sfiber/io.h"
 
-static void forget(int fd)
+/* The arguments of whichever call it is. */
+struct ending {
+    int fd;
+    FILE *stream;
+    int from, flags;
+};
+
+static int or_error(int result)
+{
+    return result < 0 ? -errno : result;
+}
+
+/* Gives libc's result and errno. `closer` returns a negative errno value if it fails. */
+static int end_descriptor(struct ending *ending, sf_closer_fn *closer)
 {
     int saved_errno = errno;
-    if (sf_may_forget())
-        sfiber_forget(fd);
-    errno = saved_errno;
+    int result = sf_may_forget() ? sfiber_hook_close_(ending->fd, closer, ending) : closer(ending);
+    errno = result < 0 ? -result : saved_errno;
+    return result < 0 ? -1 : result;
 }
+
+static sf_closer_fn libc_close, libc_fclose, libc_dup2, libc_dup3;
 
 SF_HOOK(int, close, int fd)
 {
-    forget(fd);
-    return SF_LIBC(close)(fd);
+    pthread_testcancel();
+    return end_descriptor(&(struct ending){.fd = fd}, libc_close);
 }
 
 SF_HOOK(int, fclose, FILE *stream)
@@ -26,25 +42,54 @@ SF_HOOK(int, fclose, FILE *stream)
     int saved_errno = errno;
     int fd = fileno(stream);
     errno = saved_errno;
-    forget(fd);
-    return SF_LIBC(fclose)(stream);
+    /* This may block for long, so it comes while the thread can still be cancelled. */
+    int flushed = fd >= 0 && __fpending(stream) ? or_error(fflush(stream)) : 0;
+    int result = end_descriptor(&(struct ending){.fd = fd, .stream = stream}, libc_fclose);
+    if (!flushed)
+        return result;
+    errno = -flushed;
+    return EOF;
 }
 
-static void forget_if_replaced(int from, int to)
+static bool would_replace(int from, int to)
 {
-    if (from != to && fcntl(from, F_GETFD) >= 0)
-        forget(to);
+    return from != to && fcntl(from, F_GETFD) >= 0;
 }
 
 SF_HOOK(int, dup2, int from, int to)
 {
-    forget_if_replaced(from, to);
-    return SF_LIBC(dup2)(from, to);
+    if (!would_replace(from, to))
+        return SF_LIBC(dup2)(from, to);
+    return end_descriptor(&(struct ending){.fd = to, .from = from}, libc_dup2);
 }
 
 SF_HOOK(int, dup3, int from, int to, int flags)
 {
-    if (!(flags & ~O_CLOEXEC))
-        forget_if_replaced(from, to);
-    return SF_LIBC(dup3)(from, to, flags);
+    if ((flags & ~O_CLOEXEC) || !would_replace(from, to))
+        return SF_LIBC(dup3)(from, to, flags);
+    return end_descriptor(&(struct ending){.fd = to, .from = from, .flags = flags}, libc_dup3);
+}
+
+static int libc_close(void *arg)
+{
+    const struct ending *ending = arg;
+    return or_error(SF_LIBC(close)(ending->fd));
+}
+
+static int libc_fclose(void *arg)
+{
+    const struct ending *ending = arg;
+    return or_error(SF_LIBC(fclose)(ending->stream));
+}
+
+static int libc_dup2(void *arg)
+{
+    const struct ending *ending = arg;
+    return or_error(SF_LIBC(dup2)(ending->from, ending->fd));
+}
+
+static int libc_dup3(void *arg)
+{
+    const struct ending *ending = arg;
+    return or_error(SF_LIBC(dup3)(ending->from, ending->fd, ending->flags));
 }

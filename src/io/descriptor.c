@@ -3,6 +3,7 @@
 #include <pthread.h>
 #include <unistd.h>
 
+#include "blocking/hook_support.h"
 #include "io/interest.h"
 #include "io/result.h"
 #include "io/turn.h"
@@ -15,73 +16,79 @@ static void end_owner(struct sf_descriptor *descriptor, int fd, bool closing,
                       struct sf_list *evicted)
 {
     sf_poke(descriptor->generation, (sf_peek(descriptor->generation) | 1) + 1 + closing);
+    sf_poke(descriptor->stale_uses, sf_peek(descriptor->pins) + sf_peek(descriptor->holds));
     descriptor->urgent = false;
     descriptor->kept_error = 0;
     sf_turn_evict_all(descriptor, evicted);
     sf_interest_evict_all(descriptor, fd, evicted);
 }
 
-static void disown(struct sf_descriptor *descriptor, int fd, bool closing)
+/* Waits, without the lock, until there are none of these `uses`. A thread that has pins itself, as
+ * a signal's handler may, could be waiting for its own. */
+static void outlast(struct sf_descriptor *descriptor, const atomic_uint *uses)
 {
-    struct sf_list evicted = SF_LIST_INIT(evicted);
-    end_owner(descriptor, fd, closing, &evicted);
-    sf_watches_fire_evicted(&evicted);
-}
-
-static int close_now(int fd)
-{
-    /* pthread_cancel() must not strike an ordinary thread here, half way through a close. */
-    int cancel_state;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
-    int err = sf_result(close(fd));
-    pthread_setcancelstate(cancel_state, NULL);
-    /* Linux has released the number even when close(2) is interrupted. */
-    return err == -EINTR ? 0 : err;
-}
-
-/* A system call keeps its file open, and so a port bound. Releases the lock meanwhile. A thread
- * that has pins itself, as a signal's handler may, could be waiting for its own. */
-static void outlast_pins(struct sf_descriptor *descriptor)
-{
-    for (unsigned turn = 0; sf_peek(descriptor->pins) && !sf_pins_here;) {
+    for (unsigned turn = 0; sf_peek(*uses) && !sf_pins_here;) {
         sf_descriptor_unlock(descriptor);
-        while (sf_peek(descriptor->pins))
+        while (sf_peek(*uses))
             sf_back_off(turn++);
         sf_descriptor_lock(descriptor);
     }
 }
 
-static void add_holds(struct sf_descriptor *descriptor, int change)
+static void add_to(atomic_uint *count, int change)
 {
-    sf_poke(descriptor->holds, sf_peek(descriptor->holds) + (unsigned)change);
+    sf_poke(*count, sf_peek(*count) + (unsigned)change);
+}
+
+static int close_number(void *fd)
+{
+    int err = sf_result(close(*(int *)fd));
+    /* Linux has released the number even when close(2) is interrupted. */
+    return err == -EINTR ? 0 : err;
+}
+
+/* pthread_cancel() must not strike an ordinary thread half way through a close. */
+static int run_uncancelled(sf_closer_fn *closer, void *arg)
+{
+    int cancel_state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+    int result = closer(arg);
+    pthread_setcancelstate(cancel_state, NULL);
+    return result;
 }
 
 /*
  * close(2) gives the number away first and may block afterwards, so under the lock it would hold up
- * the next owner. A call that starts just before it is outlasted, and roused if it waits.
+ * the next owner. A call that starts just before it is roused if it waits, and otherwise outlasted:
+ * a system call keeps its file open, and so a port bound.
  */
+static int run_closer(struct sf_descriptor *descriptor, sf_closer_fn *closer, void *arg)
+{
+    descriptor->in_close = true;
+    sf_descriptor_unlock(descriptor);
+
+    int result = run_uncancelled(closer, arg);
+
+    sf_descriptor_lock(descriptor);
+    outlast(descriptor, &descriptor->pins);
+    descriptor->in_close = false;
+    sf_interest_rouse_all(descriptor);
+    return result;
+}
+
 static int close_if_unused(struct sf_descriptor *descriptor, int fd)
 {
     if (!sf_descriptor_is_closing(descriptor) || sf_peek(descriptor->pins) ||
         sf_peek(descriptor->holds))
         return 0;
-    sf_poke(descriptor->generation, sf_peek(descriptor->generation) + 1);
-    descriptor->in_close = true;
-    sf_descriptor_unlock(descriptor);
-
-    int err = close_now(fd);
-
-    sf_descriptor_lock(descriptor);
-    outlast_pins(descriptor);
-    descriptor->in_close = false;
-    sf_interest_rouse_all(descriptor);
-    return err;
+    add_to(&descriptor->generation, 1);
+    return run_closer(descriptor, close_number, &fd);
 }
 
-void sf_handle_finish_close(struct sf_handle handle)
+int sf_handle_end_stale_use(struct sf_handle handle)
 {
-    close_if_unused(handle.descriptor, handle.fd);
-    sf_descriptor_unlock(handle.descriptor);
+    add_to(&handle.descriptor->stale_uses, -1);
+    return close_if_unused(handle.descriptor, handle.fd);
 }
 
 int sf_handle_pin(const struct sf_handle *handle)
@@ -104,50 +111,78 @@ int sf_handle_hold(const struct sf_handle *handle)
 {
     sf_descriptor_lock(handle->descriptor);
     bool stale = sf_handle_is_stale(handle);
-    add_holds(handle->descriptor, !stale);
+    add_to(&handle->descriptor->holds, !stale);
     sf_descriptor_unlock(handle->descriptor);
     return stale ? -EBADF : 0;
+}
+
+static int release_locked(const struct sf_handle *handle)
+{
+    add_to(&handle->descriptor->holds, -1);
+    return sf_handle_is_stale(handle) ? sf_handle_end_stale_use(*handle) : 0;
 }
 
 void sf_handle_release(const struct sf_handle *handle)
 {
     sf_descriptor_lock(handle->descriptor);
-    add_holds(handle->descriptor, -1);
-    sf_handle_finish_close(*handle);
+    release_locked(handle);
+    sf_descriptor_unlock(handle->descriptor);
 }
 
 int sf_descriptor_adopt(int fd)
 {
     struct sf_descriptor *descriptor = sf_descriptor_find(fd);
     if (descriptor) {
+        struct sf_list evicted = SF_LIST_INIT(evicted);
         sf_descriptor_lock(descriptor);
         descriptor->in_close = false;
-        disown(descriptor, fd, false);
+        end_owner(descriptor, fd, false, &evicted);
+        sf_watches_fire_evicted(&evicted);
         sf_descriptor_unlock(descriptor);
     }
     return fd;
 }
 
+/* Other code gives the number away, so that cannot be left to the pool: its holds are outlasted
+ * too, and a close that was left to it is done here. `closer` may be NULL. */
+static int forget(struct sf_descriptor *descriptor, int fd, sf_closer_fn *closer, void *arg)
+{
+    struct sf_list evicted = SF_LIST_INIT(evicted);
+    sf_descriptor_lock(descriptor);
+    bool owes_close = sf_descriptor_is_closing(descriptor);
+    end_owner(descriptor, fd, false, &evicted);
+    outlast(descriptor, &descriptor->stale_uses);
+    if (owes_close)
+        run_closer(descriptor, close_number, &fd);
+    int result = closer ? run_closer(descriptor, closer, arg) : 0;
+    sf_watches_fire_evicted(&evicted);
+    sf_descriptor_unlock(descriptor);
+    return result;
+}
+
 int sfiber_forget(int fd)
 {
     struct sf_descriptor *descriptor = sf_descriptor_find(fd);
-    if (descriptor) {
-        sf_descriptor_lock(descriptor);
-        disown(descriptor, fd, sf_descriptor_is_closing(descriptor));
-        sf_descriptor_unlock(descriptor);
-    }
+    if (descriptor)
+        forget(descriptor, fd, NULL, NULL);
     return fd < 0 ? -EBADF : 0;
 }
 
-static int close_locked(struct sf_descriptor *descriptor, int fd)
+int sfiber_hook_close_(int fd, sf_closer_fn *closer, void *arg)
 {
+    struct sf_descriptor *descriptor = sf_descriptor_find(fd);
+    return descriptor ? forget(descriptor, fd, closer, arg) : closer(arg);
+}
+
+static int close_locked(const struct sf_handle *handle)
+{
+    struct sf_descriptor *descriptor = handle->descriptor;
     struct sf_list evicted = SF_LIST_INIT(evicted);
-    end_owner(descriptor, fd, true, &evicted);
     /* The hold keeps the last pin from doing the close, whose result is the caller's. */
-    add_holds(descriptor, 1);
-    outlast_pins(descriptor);
-    add_holds(descriptor, -1);
-    int err = close_if_unused(descriptor, fd);
+    add_to(&descriptor->holds, 1);
+    end_owner(descriptor, handle->fd, true, &evicted);
+    outlast(descriptor, &descriptor->pins);
+    int err = release_locked(handle);
     sf_watches_fire_evicted(&evicted);
     return err;
 }
@@ -158,10 +193,10 @@ int sfiber_close(int fd)
     int err = sf_handle_take(&handle, fd);
     /* With no entry there is no waiter either. */
     if (err)
-        return err == -ENOMEM ? close_now(fd) : err;
+        return err == -ENOMEM ? run_uncancelled(close_number, &fd) : err;
 
     sf_descriptor_lock(handle.descriptor);
-    err = sf_handle_is_stale(&handle) ? -EBADF : close_locked(handle.descriptor, fd);
+    err = sf_handle_is_stale(&handle) ? -EBADF : close_locked(&handle);
     sf_descriptor_unlock(handle.descriptor);
     return err;
 }

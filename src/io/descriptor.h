@@ -10,21 +10,22 @@ int sf_descriptor_adopt(int fd);
 
 /*
  * A pin keeps the number from being closed, and so reused, during system calls that do not block.
- * sfiber_close() waits for it, so no task may switch meanwhile. Returns 0, or -EBADF if it is too
- * late.
+ * sfiber_close() and sfiber_forget() wait for it, so no task may switch meanwhile. Returns 0, or
+ * -EBADF if it is too late.
  */
 int sf_handle_pin(const struct sf_handle *handle);
 void sf_handle_unpin(const struct sf_handle *handle);
 
-/* The same for a thread of the pool, which is not waited for: a close is left to the last one. */
+/* The same for a thread of the pool. sfiber_close() leaves its close to the last of these. */
 int sf_handle_hold(const struct sf_handle *handle);
 void sf_handle_release(const struct sf_handle *handle);
 
 /* The pins of the calling thread. */
 SF_HIDDEN extern SF_THREAD_LOCAL unsigned sf_pins_here;
 
-/* Unlocks a descriptor that is closing, and closes it if nothing keeps it any more. */
-SF_COLD void sf_handle_finish_close(struct sf_handle handle);
+/* Follows, under the lock, the end of a pin or hold that has outlived its owner. If a close waits
+ * for nothing else, it does that close and returns its result. */
+SF_COLD int sf_handle_end_stale_use(struct sf_handle handle);
 
 /* For a locked descriptor, and a handle that is not stale. */
 SF_INLINE void sf_handle_pin_locked(const struct sf_handle *handle)
@@ -38,10 +39,9 @@ SF_INLINE void sf_handle_unpin_and_unlock(const struct sf_handle *handle)
     struct sf_descriptor *descriptor = handle->descriptor;
     sf_poke(descriptor->pins, sf_peek(descriptor->pins) - 1);
     sf_pins_here--;
-    if (sf_unlikely(sf_descriptor_is_closing(descriptor)))
-        sf_handle_finish_close(*handle);
-    else
-        sf_descriptor_unlock(descriptor);
+    if (sf_unlikely(sf_handle_is_stale(handle)))
+        sf_handle_end_stale_use(*handle);
+    sf_descriptor_unlock(descriptor);
 }
 
 #endif

@@ -34,7 +34,7 @@ void sf_reset_keep(const struct sf_handle *handle, int err)
         return;
     uint32_t identity = socket_identity(handle->fd);
     sf_descriptor_lock(handle->descriptor);
-    handle->descriptor->kept_error = err;
+    handle->descriptor->kept_error = (int16_t)err;
     handle->descriptor->kept_for = identity;
     sf_descriptor_unlock(handle->descriptor);
 }

@@ -52,8 +52,9 @@ struct sf_descriptor {
 
     struct sf_list queues[2]; /* the watches of those who wait for a turn */
     atomic_uint holds;        /* like pins, for what may take long */
-    int kept_error;           /* see reset.h */
-    uint32_t kept_for;        /* the inode of the socket that had that error */
+    atomic_uint stale_uses;   /* those of the pins and holds that were taken for earlier owners */
+    uint32_t kept_for;        /* the inode of the socket that had the next error */
+    int16_t kept_error;       /* see reset.h */
     atomic_bool watched;      /* it has an interest */
     bool in_close;            /* a thread is in close(2) on it */
 };

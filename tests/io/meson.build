@@ -1,4 +1,5 @@
 foreach topic : [
+  'closing',
   'consumed',
   'deadlines',
   'descriptors',

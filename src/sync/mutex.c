@@ -25,9 +25,9 @@ enum {
     TRY_AGAIN = 1, /* a waiter's result, where 0 says that it holds the mutex */
 };
 
-struct contender {
+struct sf_contender {
     struct sf_waiter waiter;
-    bool may_be_overtaken;
+    sfiber_time due; /* from when it must not be overtaken; 0 for always */
 };
 
 int sfiber_mutex_create_with(sfiber_mutex **out, unsigned flags)
@@ -132,25 +132,33 @@ static bool take_or_mark(sfiber_mutex *mutex, sfiber_task *self)
     }
 }
 
+SF_INLINE void note_woken(sfiber_mutex *mutex, struct sf_contender *woken)
+{
+    mutex->woken = woken;
+    sf_poke(mutex->woken_due, woken ? woken->due : 0);
+}
+
 SF_NOINLINE static int contend(struct sf_worker *worker, sfiber_mutex *mutex, sfiber_time deadline)
 {
     sfiber_task *self = sf_peek(worker->current);
 
     if (sf_mutex_held_by(mutex, self))
         return -EDEADLK;
+
+    struct sf_contender contender = {.due = mutex->barging ? sfiber_now() + PATIENCE : 0};
+
     if (spin_for(mutex, self, deadline))
         return 0;
     if (!mutex->barging)
         linger(worker, mutex, deadline);
 
-    struct contender contender = {.may_be_overtaken = mutex->barging};
-    sfiber_time came_at = mutex->barging ? sfiber_now() : 0;
-
     for (bool retries = false;; retries = true) {
         sf_lock_acquire(&mutex->source.lock);
-        mutex->retrying -= retries;
+        if (mutex->woken == &contender)
+            note_woken(mutex, NULL);
 
-        int result = take_or_mark(mutex, self) ? 0 : TRY_AGAIN;
+        /* It may have been handed the mutex on its way here. */
+        int result = sf_mutex_held_by(mutex, self) || take_or_mark(mutex, self) ? 0 : TRY_AGAIN;
 
         if (result && retries && sf_task_must_stop(self))
             result = -ECANCELED;
@@ -167,7 +175,6 @@ SF_NOINLINE static int contend(struct sf_worker *worker, sfiber_mutex *mutex, sf
         result = sf_waiter_park(worker, &contender.waiter, &mutex->source, deadline);
         if (result != TRY_AGAIN)
             return result;
-        contender.may_be_overtaken = sfiber_now() - came_at < PATIENCE;
     }
 }
 
@@ -191,8 +198,8 @@ int sfiber_mutex_lock(sfiber_mutex *mutex, sfiber_time deadline)
 }
 
 /*
- * Passes the mutex straight to the next waiter, so that no newcomer can overtake. Or else frees it,
- * and leaves it to that waiter to mark it again for those behind.
+ * Passes the mutex straight to the longest waiter, so that no newcomer can overtake. Or else frees
+ * it, and leaves it to that waiter to mark it again for those behind.
  */
 SF_NOINLINE static void unlock_for_waiter(sfiber_mutex *mutex)
 {
@@ -201,20 +208,34 @@ SF_NOINLINE static void unlock_for_waiter(sfiber_mutex *mutex)
 
     sf_lock_acquire(&mutex->source.lock);
 
-    struct sf_waiter *next = sf_waiters_claim(&mutex->source, &mutex->waiters);
+    struct sf_waiter *parked =
+        mutex->woken ? NULL : sf_waiters_claim(&mutex->source, &mutex->waiters);
+    struct sf_contender *next =
+        parked ? SF_CONTAINER_OF(parked, struct sf_contender, waiter) : mutex->woken;
 
-    if (next && SF_CONTAINER_OF(next, struct contender, waiter)->may_be_overtaken) {
-        mutex->retrying++;
+    if (next && next->due && sfiber_now() < next->due) {
+        note_woken(mutex, next);
         result = TRY_AGAIN;
     } else if (next) {
-        state = next->wait->task->ticket << 1 | !sf_list_empty(&mutex->waiters);
-        note_holder(mutex, next->wait->task);
+        sfiber_task *task = next->waiter.wait->task;
+
+        state = task->ticket << 1 | !sf_list_empty(&mutex->waiters);
+        note_woken(mutex, NULL);
+        note_holder(mutex, task);
     }
-    sf_poke(mutex->line, sf_list_empty(&mutex->waiters) ? 0 : sf_peek(mutex->line) - 1);
+    sf_poke(mutex->line, sf_list_empty(&mutex->waiters) ? 0 : sf_peek(mutex->line) - !!parked);
     atomic_store_explicit(&mutex->state, state, memory_order_release);
     sf_lock_release(&mutex->source.lock);
-    if (next)
-        sf_waiter_wake(next, result);
+    if (parked)
+        sf_waiter_wake(parked, result);
+}
+
+/* A waiter that was woken to try again grows older while it waits for its worker. */
+SF_INLINE bool woken_is_due(sfiber_mutex *mutex)
+{
+    sfiber_time due = sf_peek(mutex->woken_due);
+
+    return sf_unlikely(due) && sfiber_now() >= due;
 }
 
 int sfiber_mutex_unlock(sfiber_mutex *mutex)
@@ -231,7 +252,7 @@ int sfiber_mutex_unlock(sfiber_mutex *mutex)
 
     sf_order_release(&mutex->state);
     /* Release: for the next holder. It is the last touch, so that one may free the mutex. */
-    if ((state & SF_MUTEX_AWAITED) ||
+    if ((state & SF_MUTEX_AWAITED) || woken_is_due(mutex) ||
         !atomic_compare_exchange_strong_explicit(&mutex->state, &state, 0, memory_order_release,
                                                  memory_order_relaxed))
         unlock_for_waiter(mutex);
@@ -245,7 +266,7 @@ void sfiber_mutex_destroy(sfiber_mutex *mutex)
     /* The unlock before the caller's own may not have let the lock go yet. */
     sf_lock_acquire(&mutex->source.lock);
     sf_waiters_expect_none(&mutex->waiters, "a mutex");
-    if (mutex->retrying)
+    if (mutex->woken)
         sf_fatal("a mutex was destroyed while it had waiters");
     sf_lock_release(&mutex->source.lock);
     sf_source_release(&mutex->source);

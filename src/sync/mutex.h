@@ -9,7 +9,7 @@
 #define SF_MUTEX_AWAITED UINT64_C(1)
 
 struct sfiber_mutex {
-    struct sf_source source; /* its lock guards `waiters`, `retrying` and writes to `line` */
+    struct sf_source source; /* its lock guards `waiters`, `woken` and writes to `line` */
     _Atomic uint64_t state;  /* twice the holder's ticket, or 0; and SF_MUTEX_AWAITED */
 
     /* The last holder's, and never followed, since it may have ended. */
@@ -17,10 +17,12 @@ struct sfiber_mutex {
     struct sf_worker *_Atomic worker;
 
     struct sf_list waiters;
-    unsigned retrying;           /* waiters that were woken to try again, and have yet to */
-    _Atomic unsigned line;       /* the waiters, and some that have given up */
-    _Atomic unsigned spin_skips; /* contenders that should not spin, as one did in vain */
-    bool barging;                /* constant */
+    struct sf_contender
+        *woken; /* the longest waiter, if it was woken to try again and has yet to */
+    _Atomic sfiber_time woken_due; /* its `due`, or 0 */
+    _Atomic unsigned line;         /* the waiters, and some that have given up */
+    _Atomic unsigned spin_skips;   /* contenders that should not spin, as one did in vain */
+    bool barging;                  /* constant */
 };
 
 /* A task needs no lock to see its own ticket. */

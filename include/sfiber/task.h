@@ -232,7 +232,8 @@ SFIBER_API int sfiber_sleep_until(sfiber_time deadline);
  *
  * Returns: Whether there will be a successor. That is never so for a task that is cancelled, was
  * given a worker or `SFIBER_MEASURE_STACK`, or is the first; nor outside a task, inside a fiber
- * that a task resumed, or if there is no room for more stacks.
+ * that a task resumed, in the destructor of a task-local value, or if there is no room for more
+ * stacks.
  */
 SFIBER_API bool sfiber_hand_over(void *arg);
 

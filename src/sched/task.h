@@ -27,7 +27,7 @@ struct sfiber_task {
     struct sf_worker *_Atomic worker; /* NULL until that is settled */
     _Atomic bool cancelled;           /* set once, by any thread */
     bool made_groups;                 /* `groups` may have entries */
-    bool pinned;                      /* its worker was chosen */
+    bool pinned;                      /* it must stay on its worker */
     unsigned shields;                 /* depth of sfiber_shield_begin() */
     struct sf_wait wait;
     struct sf_timer timer;   /* the deadline of `wait` */

@@ -22,6 +22,7 @@ void sf_task_clean_up(void)
     sfiber_task *self = sf_peek(sf_this_worker->current);
 
     if (sf_unlikely(self->locals)) {
+        self->pinned = true; /* a destructor must not hand over: the function has returned */
         sf_locals_destroy(self);
         sf_task_check_fork();
     }

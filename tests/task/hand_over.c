@@ -178,6 +178,42 @@ TASK_TEST(only_a_task_that_is_free_to_go_is_relieved, (chosen = _i, 2))
     crowd_may_go = true;
 }
 
+static void try_in_destructor(void *value)
+{
+    (void)value;
+    successors += work_until_relieved();
+    destroyed++;
+}
+
+static int set_a_value(void *arg)
+{
+    return sfiber_key_set(key, arg);
+}
+
+static void *set_a_value_as_task(void *arg)
+{
+    return AS_POINTER(set_a_value(arg));
+}
+
+TASK_TEST(a_destructor_cannot_hand_over, (as_member = _i, 2))
+{
+    sfiber_task *holder = send_new_tasks_to_the_first_worker();
+    sfiber_task *task = NULL;
+    sfiber_group *group = NULL;
+
+    expect_eq(sfiber_key_create(&key, try_in_destructor), 0);
+    expect_eq(sfiber_group_create(&group, NULL), 0);
+    expect_eq(as_member ? sfiber_group_spawn(group, NULL, set_a_value, &first_arg)
+                        : sfiber_spawn(&task, NULL, set_a_value_as_task, &first_arg),
+              0);
+    free_the_second_worker(holder);
+    expect_eq(as_member ? sfiber_group_wait(group, SFIBER_NEVER) : join(task), 0);
+    crowd_may_go = true;
+    expect_eq(destroyed, 1);
+    expect_eq(successors, 0);
+    sfiber_group_destroy(group);
+}
+
 /* It would only move to and fro. */
 NEAR_AND_FAR_TEST(a_task_that_has_its_worker_to_itself_stays)
 {
@@ -196,6 +232,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, the_successor_takes_the_place_of_the_task, 0, 2);
     tcase_add_loop_test(tests, only_a_task_that_is_free_to_go_is_relieved, 0,
                         sizeof cases / sizeof cases[0]);
+    tcase_add_loop_test(tests, a_destructor_cannot_hand_over, 0, 2);
     add_near_and_far(tests, a_task_that_has_its_worker_to_itself_stays);
     tcase_add_test(tests, there_is_nothing_to_hand_over_outside_a_task);
 }

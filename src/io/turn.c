@@ -6,13 +6,11 @@
 #include "io/kernel.h"
 #include "sched/clock.h"
 
-/* A queued watch's index, and so the outcome of its wait. */
-enum {
-    TURN_WAS_FREED,
-    TURN_HANDED_OVER
-};
+/* A brief holder is running on another worker, and is likely to be done before a parked task could
+ * be woken. Queueing at once would make each call on a busy descriptor cost such a wake. */
+#define LONGEST_SPIN (20 * SF_MICROSECOND)
 
-void sf_turn_offer(struct sf_descriptor *descriptor, bool writing)
+void sf_turn_pass_on(struct sf_descriptor *descriptor, bool writing)
 {
     struct sf_list *queue = &descriptor->queues[writing];
     while (!sf_list_empty(queue)) {
@@ -20,8 +18,7 @@ void sf_turn_offer(struct sf_descriptor *descriptor, bool writing)
         sf_list_remove(&watch->node);
         /* The watch outlives the wake, because its task takes the lock next. */
         if (sf_watch_fire(watch)) {
-            if (watch->index == TURN_HANDED_OVER)
-                descriptor->turns[writing] = SF_TURN_LONG;
+            descriptor->turns[writing] = SF_TURN_LONG;
             return;
         }
     }
@@ -29,8 +26,7 @@ void sf_turn_offer(struct sf_descriptor *descriptor, bool writing)
 }
 
 /* Returns the outcome of the wait, with the lock held again. */
-static int queue_for_turn(const struct sf_handle *handle, bool writing, bool insists,
-                          sfiber_time deadline)
+static int queue_for_turn(const struct sf_handle *handle, bool writing, sfiber_time deadline)
 {
     struct sf_descriptor *descriptor = handle->descriptor;
     if (!descriptor->contended) {
@@ -39,17 +35,18 @@ static int queue_for_turn(const struct sf_handle *handle, bool writing, bool ins
         descriptor->contended = true;
     }
     struct sf_watch watch = {.wait =
-                                 sf_wait_begin(writing ? SF_WAIT_WRITE : SF_WAIT_READ, handle->fd),
-                             .index = insists ? TURN_HANDED_OVER : TURN_WAS_FREED};
-    if (insists)
-        sf_list_push_front(&descriptor->queues[writing], &watch.node);
-    else
-        sf_list_push_back(&descriptor->queues[writing], &watch.node);
+                                 sf_wait_begin(writing ? SF_WAIT_WRITE : SF_WAIT_READ, handle->fd)};
+    sf_list_push_back(&descriptor->queues[writing], &watch.node);
     sf_descriptor_unlock(descriptor);
     int outcome = sf_wait_park(watch.wait, deadline);
     sf_descriptor_lock(descriptor);
     sf_list_remove(&watch.node);
     return outcome;
+}
+
+static bool has_queue(const struct sf_descriptor *descriptor, bool writing)
+{
+    return descriptor->contended && !sf_list_empty(&descriptor->queues[writing]);
 }
 
 int sf_turn_contend(struct sf_handle handle, bool writing, sfiber_time deadline)
@@ -63,12 +60,13 @@ int sf_turn_contend(struct sf_handle handle, bool writing, sfiber_time deadline)
     if (*turn == SF_TURN_LONG)
         sf_interest_verify_all(&handle);
 
-    bool insists = false;
+    sfiber_time spin_until = sfiber_now() + LONGEST_SPIN;
     for (unsigned spins = 0; *turn != SF_TURN_FREE;) {
-        int outcome = TURN_WAS_FREED;
-        if (!sf_has_passed(deadline)) {
-            outcome = queue_for_turn(&handle, writing, insists, deadline);
-            insists = true;
+        int outcome = -ETIMEDOUT;
+        bool worth_spinning =
+            *turn == SF_TURN_BRIEF && !has_queue(descriptor, writing) && sfiber_now() < spin_until;
+        if (!worth_spinning && !sf_has_passed(deadline)) {
+            outcome = queue_for_turn(&handle, writing, deadline);
         } else if (*turn == SF_TURN_LONG) {
             return -ETIMEDOUT;
         } else {
@@ -78,10 +76,10 @@ int sf_turn_contend(struct sf_handle handle, bool writing, sfiber_time deadline)
         }
         if (sf_handle_is_stale(&handle))
             return -EBADF;
-        if (outcome == TURN_HANDED_OVER)
-            break;
         if (outcome == -ECANCELED)
             return outcome;
+        if (outcome == 0)
+            break;
     }
     *turn = SF_TURN_BRIEF;
     return 0;

@@ -1,7 +1,6 @@
 /*
  * One call at a time in each direction, so that a call that needs several system calls is atomic
- * against other tasks. A free turn goes to whoever asks first, which keeps a queue from forming a
- * convoy; a waiter that has lost it that way once is handed it the next time.
+ * against other tasks. The turn passes straight to the longest waiter, so none is overtaken.
  *
  * Every function needs the descriptor's lock. `writing` is the direction.
  */
@@ -21,7 +20,7 @@ enum sf_turn_state {
 #define SF_TURN_NEEDLESS 1
 
 SF_COLD int sf_turn_contend(struct sf_handle handle, bool writing, sfiber_time deadline);
-SF_COLD void sf_turn_offer(struct sf_descriptor *descriptor, bool writing);
+SF_COLD void sf_turn_pass_on(struct sf_descriptor *descriptor, bool writing);
 
 /*
  * For a handle that is not stale. It may release the lock for a while, and wait; a brief holder is
@@ -49,7 +48,7 @@ SF_INLINE void sf_turn_end(const struct sf_handle *handle, bool writing)
         return;
     handle->descriptor->turns[writing] = SF_TURN_FREE;
     if (sf_unlikely(handle->descriptor->contended))
-        sf_turn_offer(handle->descriptor, writing);
+        sf_turn_pass_on(handle->descriptor, writing);
 }
 
 /* For a change of owner: ends both turns, and evicts the waiters as sf_watches_evict() does. */

@@ -160,6 +160,32 @@ TASK_TEST(a_queued_writer_keeps_its_deadline_and_its_place, .workers = 2)
     close_pair(ends);
 }
 
+static void *write_a_record_and_marks(void *arg)
+{
+    write_one_record(NULL);
+    write_a_mark("a");
+    write_a_mark("b");
+    return arg;
+}
+
+/* The holder's later writes need no wait, so it could make them before the queue has run. */
+TASK_TEST(queued_writers_are_served_in_order, .workers = 2)
+{
+    static char record[RECORD];
+    char order[7] = "";
+    sfiber_task *writers[4];
+    open_narrow_pair(UNIX_STREAM);
+    writers[0] = start_on(0, write_a_record_and_marks, NULL);
+    for (int i = 1; i < 4; i++)
+        writers[i] = start_on(variant * i % 2, write_a_mark, &"0123"[i]);
+    read_record(record);
+    ck_assert_int_eq(sfiber_recv(ends[0], order, 5, MSG_WAITALL, SFIBER_NEVER), 5);
+    ck_assert_str_eq(order, "123ab");
+    for (int i = 0; i < 4; i++)
+        finish(writers[i]);
+    close_pair(ends);
+}
+
 TASK_TEST(a_close_ends_the_queue_and_a_cancel_passes_the_turn_on, .workers = 2)
 {
     char piece[4096];
@@ -336,6 +362,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, nothing_slips_into_a_write_that_has_room_again, 0, TERMINAL);
     tcase_add_loop_test(tests, reads_that_wait_for_all_do_not_interleave, 0, PIPE);
     tcase_add_loop_test(tests, a_queued_writer_keeps_its_deadline_and_its_place, 0, 2);
+    tcase_add_loop_test(tests, queued_writers_are_served_in_order, 0, 2);
     tcase_add_loop_test(tests, a_close_ends_the_queue_and_a_cancel_passes_the_turn_on, 0, 2);
     tcase_add_test(tests, a_writer_that_never_pauses_does_not_starve_another);
     tcase_add_loop_test(tests, a_writer_stranded_by_plain_close_does_not_hold_up_the_next_owner, 0,

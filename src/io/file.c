@@ -23,19 +23,6 @@ static off_t next_offset(const struct sf_transfer *transfer)
     return transfer->positioned ? transfer->offset + (off_t)transfer->done : SF_AT_POSITION;
 }
 
-/* Moves the position over the `got` bytes that were read from `start`. If somebody else has moved
- * it meanwhile, the range that this step took is another one, and that is read instead. */
-static ssize_t step_over(int fd, const struct iovec *iov, int count, off_t start, ssize_t got)
-{
-    off_t end = sf_size_result(lseek(fd, got, SEEK_CUR));
-    if (end < 0 || end == start + got)
-        return end < 0 ? end : got;
-    ssize_t again = sf_read_or_write(false, fd, iov, count, end - got);
-    if (again != got)
-        lseek(fd, (again > 0 ? again : 0) - got, SEEK_CUR);
-    return again;
-}
-
 ssize_t sf_file_read_cached(const struct sf_transfer *transfer, const struct sf_handle *handle,
                             const struct sf_file_status *status)
 {
@@ -56,7 +43,11 @@ ssize_t sf_file_read_cached(const struct sf_transfer *transfer, const struct sf_
     ssize_t got = start < 0 ? -EAGAIN : sf_read_or_write_now(false, fd, iov, count, start);
     if (got < 0 || ((size_t)got < wanted && start + got < status->size))
         return -EAGAIN;
-    return transfer->positioned || got == 0 ? got : step_over(fd, iov, count, start, got);
+    if (transfer->positioned || got == 0)
+        return got;
+    /* Others may share the position, and only the kernel's own read takes a range and moves past it
+     * in one step. */
+    return sf_read_or_write(false, fd, iov, count, SF_AT_POSITION);
 }
 
 static ssize_t move_once(struct sf_transfer *transfer, int fd)

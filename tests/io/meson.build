@@ -4,6 +4,7 @@ foreach topic : [
   'deadlines',
   'descriptors',
   'endings',
+  'position',
   'reader',
   'streams',
   'syscalls',

@@ -45,6 +45,17 @@ int sf_handle_begin(struct sf_handle *handle, int fd)
     return err ? err : taken;
 }
 
+static bool may_miss_input(const struct sf_handle *handle)
+{
+    sf_descriptor_lock(handle->descriptor);
+    struct sf_interest *interest = sf_interest_find(handle->descriptor);
+    bool may =
+        interest && !sf_handle_is_stale(handle) && sf_interest_may_miss_input(interest, handle->fd);
+    sf_descriptor_unlock(handle->descriptor);
+    return may;
+}
+
+/* `backoff` paces the looks for what has no edge: for input, only if there can be such. */
 static int await_edge(const struct sf_handle *handle, short events, struct sf_backoff *backoff,
                       sfiber_time *deadline)
 {
@@ -56,6 +67,8 @@ static int await_edge(const struct sf_handle *handle, short events, struct sf_ba
     int err = sf_handle_arm(handle, &watch, wait, 0, events);
     if (err)
         return sf_wait_abort(wait, err);
+    if (backoff && events == POLLIN && !may_miss_input(handle))
+        backoff = NULL;
     /* A device that cannot be polled has to be asked again. */
     return park_and_disarm(&watch, watch.verified ? backoff : &(struct sf_backoff){0}, deadline);
 }
@@ -92,11 +105,12 @@ static bool is_shut_down(const struct sf_handle *handle)
     return ready > 0 && (ready & POLLRDHUP);
 }
 
-int sf_await_input(const struct sf_handle *handle, sfiber_time *deadline)
+int sf_await_input(const struct sf_handle *handle, struct sf_backoff *backoff,
+                   sfiber_time *deadline)
 {
     if (saw_shutdown(handle) && is_shut_down(handle))
         return -ESHUTDOWN;
-    int err = sf_await_change(handle, POLLIN, deadline);
+    int err = await_edge(handle, POLLIN, backoff, deadline);
     return err == -ETIMEDOUT && is_shut_down(handle) ? -ESHUTDOWN : err;
 }
 
@@ -107,8 +121,10 @@ int sf_await_stop_trusting(struct sf_handle handle, struct sf_wait *wait, int ou
     if (interest && interest->reader == wait) {
         interest->reader = NULL;
         /* A failure shows again, if it matters, when the read has to wait. */
-        if (outcome == -ETIMEDOUT)
+        if (outcome == -ETIMEDOUT) {
             sf_interest_verify(interest, &handle, POLLIN);
+            sf_interest_may_miss_input(interest, handle.fd);
+        }
     }
     sf_descriptor_unlock(handle.descriptor);
     return unless_timeout(outcome);

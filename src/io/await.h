@@ -31,8 +31,10 @@ int sf_handle_begin(struct sf_handle *handle, int fd);
 int sf_await_change(const struct sf_handle *handle, short events, sfiber_time *deadline);
 
 /* The same for input, or -ESHUTDOWN. After shutdown(2) some sockets go on saying EAGAIN where a
- * blocking call would return. Input may have come first, so the caller tries once more. */
-int sf_await_input(const struct sf_handle *handle, sfiber_time *deadline);
+ * blocking call would return. Input may have come first, so the caller tries once more. With
+ * `backoff`, it also looks at intervals for input that SO_RCVLOWAT keeps from the poller. */
+int sf_await_input(const struct sf_handle *handle, struct sf_backoff *backoff,
+                   sfiber_time *deadline);
 
 /* The same for room to write. */
 int sf_await_room(const struct sf_handle *handle, sfiber_time *deadline);

@@ -11,6 +11,8 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "io/kernel.h"
+
 /* From the kernel's magic.h and perf_event.h, which a libc need not bring. */
 #define PROC_MAGIC 0x9fa0
 #define CGROUP2_MAGIC 0x63677270
@@ -33,8 +35,11 @@ enum sf_edges sf_classify(int fd)
 {
     /* Datagrams come one at a time, and Unix streams stop wherever control data was sent. */
     int value;
-    if (getsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &value, &(socklen_t){sizeof value}))
-        return errno == ENOTSOCK && tells_events_once(fd) ? SF_EDGES_CONSUME : SF_EDGES_HINT;
+    if (getsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &value, &(socklen_t){sizeof value})) {
+        if (errno == ENOTSOCK)
+            return tells_events_once(fd) ? SF_EDGES_CONSUME : SF_EDGES_HINT;
+        return sf_socket_option(fd, SO_DOMAIN) == AF_VSOCK ? SF_EDGES_BATCH : SF_EDGES_HINT;
+    }
     /* An owner's handler of SIGURG takes urgent data unseen, and a read still stops at its mark. */
-    return fcntl(fd, F_GETOWN) == 0 ? SF_EDGES_DRAIN : SF_EDGES_HINT;
+    return fcntl(fd, F_GETOWN) == 0 ? SF_EDGES_DRAIN : SF_EDGES_BATCH;
 }

@@ -5,7 +5,8 @@
 enum sf_edges {
     SF_EDGES_UNKNOWN,
     SF_EDGES_HINT,    /* each tells a task to look; only EAGAIN shows that nothing is left */
-    SF_EDGES_DRAIN,   /* a read that falls short shows that too */
+    SF_EDGES_BATCH,   /* the same, but there is none for less input than SO_RCVLOWAT asks for */
+    SF_EDGES_DRAIN,   /* like the last, and a read that falls short has left nothing */
     SF_EDGES_CONSUME, /* an event is told once, so the poller's own look would use it up */
 };
 

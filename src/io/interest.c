@@ -2,8 +2,10 @@
 
 #include <poll.h>
 #include <stdlib.h>
+#include <sys/socket.h>
 
 #include "io/classify.h"
+#include "io/kernel.h"
 #include "sched/attachment.h"
 
 /* After one of these a read can fall short with more to tell: the end, an error, or the bytes
@@ -212,6 +214,7 @@ int sf_interest_verify(struct sf_interest *interest, const struct sf_handle *han
     }
     interest->in_poller = interest->classified = !err;
     interest->short_read_drains = !err && edges == SF_EDGES_DRAIN;
+    interest->heeds_low_water = !err && (edges == SF_EDGES_DRAIN || edges == SF_EDGES_BATCH);
     interest->saw_shutdown = false;
     interest->drained_by = NULL;
     return err;
@@ -222,6 +225,14 @@ void sf_interest_verify_all(const struct sf_handle *handle)
     EACH_INTEREST(interest, handle->descriptor)
     if (interest->in_poller && has_waiters(interest))
         sf_interest_verify(interest, handle, POLLIN);
+}
+
+bool sf_interest_may_miss_input(struct sf_interest *interest, int fd)
+{
+    if (!interest->heeds_low_water || sf_socket_option(fd, SO_RCVLOWAT) <= 1)
+        return false;
+    interest->short_read_drains = false;
+    return true;
 }
 
 void sf_interest_distrust(struct sf_descriptor *descriptor)

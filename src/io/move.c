@@ -169,7 +169,7 @@ static int await_room_or_input(const struct sf_transfer *transfer, const struct 
                                struct sf_backoff *backoff, sfiber_time *deadline)
 {
     if (!transfer->writing)
-        return sf_await_input(handle, deadline);
+        return sf_await_input(handle, backoff, deadline);
     /* An unconnected Unix socket counts as writable even while the one it names is full. */
     const struct sockaddr *to = transfer->message ? transfer->message->msg_name : NULL;
     if (to && transfer->message->msg_namelen >= sizeof to->sa_family && to->sa_family == AF_UNIX)

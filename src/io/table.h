@@ -29,8 +29,9 @@ struct sf_interest {
     struct sf_wait *reader;   /* of a task that relies on that; whoever wakes it clears this */
     struct sf_list watches;   /* the other waits of this worker's tasks */
     bool in_poller;           /* as far as we know: close(2) takes it out silently */
-    bool classified;          /* the next field was found out for this descriptor */
+    bool classified;          /* the next two fields were found out for this descriptor */
     bool short_read_drains;   /* a read that falls short has taken all there was */
+    bool heeds_low_water;     /* SO_RCVLOWAT can keep input from making an event */
     bool saw_shutdown;        /* an event had POLLRDHUP */
     uint8_t unheard;          /* events since the worker last read or waited */
     struct sf_interest *next; /* another worker's, from malloc() */

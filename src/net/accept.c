@@ -49,7 +49,7 @@ static int outlast_shortage(const struct sf_handle *handle, int shortage,
                             struct sf_backoff *backoff, sfiber_time *deadline)
 {
     if (sf_handle_check(handle, POLLIN) == 0)
-        return sf_await_input(handle, deadline);
+        return sf_await_input(handle, NULL, deadline);
     int err = sf_await_retry(handle, backoff, deadline);
     return err == -ETIMEDOUT ? shortage : err;
 }
@@ -66,7 +66,7 @@ int sfiber_accept(int fd, struct sockaddr *addr, socklen_t *len, sfiber_time dea
         if (result == -EAGAIN && err == -ESHUTDOWN)
             return -EINVAL;
         if (result == -EAGAIN)
-            err = sf_await_input(&handle, &deadline);
+            err = sf_await_input(&handle, NULL, &deadline);
         else if (is_shortage(result))
             err = outlast_shortage(&handle, result, &backoff, &deadline);
         else if (concerns_one_connection(result))

@@ -4,6 +4,7 @@ foreach topic : [
   'deadlines',
   'descriptors',
   'endings',
+  'low_water',
   'position',
   'reader',
   'streams',

@@ -24,8 +24,8 @@ class Frames(Programs):
         program = self.build("program", "-O2", kind, *flags, *linker("lld"), *sources,
                              PROGRAMS / "neighbours.c", *LIBS)
         result = self.command(*EMULATOR, program)
-        if "overflowed its unsafe" not in result.stderr:
-            self.assertEqual(result.returncode, 0, result.stderr)
+        overflowed = "overflowed its unsafe" in result.stderr
+        self.assertEqual(result.returncode, -signal.SIGSEGV if overflowed else 0, result.stderr)
         return result.stdout.strip()
 
     def check(self, caller, callee):

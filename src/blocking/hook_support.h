@@ -4,6 +4,7 @@
 
 #include <stddef.h>
 
+#include "base/compiler.h"
 #include "sfiber/blocking.h"
 
 /*
@@ -20,6 +21,22 @@ struct sf_hook_path {
 
 /* `anchor` is an initial-exec variable of the calling thread, so the path serves every thread. */
 SFIBER_API void sfiber_hook_path_(struct sf_hook_path *path, const void *anchor);
+
+/* Returns how far a task's sf_hold_counts lie after its word. The caller will keep them. */
+SFIBER_API size_t sfiber_hook_counts_(void);
+
+/* Whether that has been called. The hooks of release 1.1 do not, and have another kind of word. */
+SF_HIDDEN extern _Atomic bool sf_hooks_keep_counts;
+
+/* Where the running fiber's locals can be: its machine stack, and its unsafe stack or nothing. */
+struct sf_hook_stacks {
+    struct {
+        uintptr_t low;
+        size_t size;
+    } of[2];
+};
+
+SFIBER_API void sfiber_hook_stacks_(struct sf_hook_stacks *stacks);
 
 /* sfiber_call_blocking() in the lane for lookups, for a function that may outlive the runtime. */
 SFIBER_API int sfiber_hook_call_(sfiber_fn *fn, void *arg, sfiber_abandon_fn *abandon,

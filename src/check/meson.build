@@ -1,5 +1,6 @@
 sources += files(
   'mistakes.c',
+  'parking.c',
   'sample.c',
   'stalls.c',
   'unjoined.c',

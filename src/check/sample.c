@@ -31,7 +31,7 @@ struct thread_state {
         THREAD_BLOCKED,
         THREAD_BLOCKED_ELSEWHERE, /* on another stack, as an emulator's thread is */
     } kind;
-    long system_call;
+    struct sf_system_call system_call;
     struct sf_registers registers;
 };
 
@@ -151,7 +151,7 @@ static int start_cpu_timer(pid_t tid)
 /* The line is "running", or the call's number or -1, any arguments, and then sp and pc. */
 static struct thread_state read_thread_state(const struct subject *subject)
 {
-    struct thread_state state = {THREAD_UNKNOWN, -1, {0}};
+    struct thread_state state = {.kind = THREAD_UNKNOWN, .system_call.number = -1};
     char line[256] = "";
     char path[64];
 
@@ -165,13 +165,15 @@ static struct thread_state read_thread_state(const struct subject *subject)
         state.kind = THREAD_RUNNING;
 
     char *next;
-    long system_call = strtol(line, &next, 10);
+    struct sf_system_call system_call = {.number = strtol(line, &next, 10)};
     struct sf_registers registers = {0};
     const struct sf_stack *stack = &subject->fiber.stacks[SF_MACHINE];
 
-    while (next[0] == ' ' && next[1] == '0') {
+    for (size_t i = 0; next[0] == ' ' && next[1] == '0'; i++) {
         registers.sp = registers.pc;
         registers.pc = strtoul(next, &next, 16);
+        if (i < SF_COUNT_OF(system_call.arguments))
+            system_call.arguments[i] = registers.pc;
     }
     if (registers.sp - stack->low < stack->size)
         state = (struct thread_state){THREAD_BLOCKED, system_call, registers};
@@ -189,6 +191,8 @@ static bool find_subject(struct subject *subject, struct sf_sample *sample)
         return false;
     sf_snapshot(&task, subject->turn.task, sizeof task);
     memcpy(sample->name, task.name, SFIBER_NAME_MAX - 1);
+    sample->hooks = task.hooks;
+    sample->hold_counts = task.hold_counts;
     if (!sf_census_has(task.fiber))
         return false;
     sf_snapshot(&subject->fiber, task.fiber, sizeof subject->fiber);

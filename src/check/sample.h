@@ -30,9 +30,16 @@ enum sf_sample_kind {
     SF_SAMPLE_GUESSED, /* from the stack alone, since the registers could not be had */
 };
 
+struct sf_system_call {
+    long number; /* or -1 */
+    uintptr_t arguments[6];
+};
+
 struct sf_sample {
     enum sf_sample_kind kind;
-    long system_call; /* in which it is blocked, or -1 */
+    struct sf_system_call system_call; /* in which it is blocked */
+    struct sf_hooked_task hooks;
+    union sf_hold_counts hold_counts;
     char name[SFIBER_NAME_MAX];
     struct sf_frames frames;
 };

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "check/label.h"
+#include "check/parking.h"
 #include "debug/output.h"
 #include "sched/clock.h"
 #include "sched/runtime.h"
@@ -47,8 +48,8 @@ static void add_activity(struct sf_text *text, const struct sf_sample *sample)
         sf_text_add(text, ", and has now let it go");
     else if (sample->kind == SF_SAMPLE_COMPUTING)
         sf_text_add(text, ", computing");
-    else if (sample->kind == SF_SAMPLE_BLOCKED && sample->system_call >= 0)
-        sf_text_add(text, ", blocked in system call %d", (int)sample->system_call);
+    else if (sample->kind == SF_SAMPLE_BLOCKED && sample->system_call.number >= 0)
+        sf_text_add(text, ", blocked in system call %d", (int)sample->system_call.number);
     else if (sample->kind == SF_SAMPLE_BLOCKED)
         sf_text_add(text, ", blocked");
     else
@@ -70,6 +71,7 @@ static void report_stall(struct sf_stalls *stalls, struct sf_worker *worker, str
     sf_text_add(&text, " has held worker %u for %zu ms", worker->index,
                 (size_t)(length / SF_MILLISECOND));
     add_activity(&text, &sample);
+    sf_add_reasons_not_to_park(&text, &sample);
     sf_text_add(&text, "\n");
     sf_output(STDERR_FILENO, &text, sample.frames.addresses, sample.frames.count);
 }

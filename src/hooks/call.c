@@ -6,16 +6,35 @@
 #include <sys/socket.h>
 #include <sys/stat.h>
 
+#include "hooks/caller.h"
 #include "sched/clock.h"
 #include "sfiber/task.h"
 
 /* The pause before a cancelled task's second failure is 1 ms, and doubles so many times. */
 #define PAUSE_DOUBLINGS 7
 
-bool sf_hooked_prepare(struct sf_hooked_call *call)
+static bool prepare_call(struct sf_hooked_call *call, bool is_loop)
 {
     *call = (struct sf_hooked_call){.deadline = SFIBER_NEVER, .saved_errno = errno};
-    return sf_is_unheld_task() && sf_is_own_process();
+    if (!sf_is_unheld_task() || !sf_is_own_process())
+        return false;
+    sf_heads_find(&call->heads);
+    if (is_loop)
+        sf_heads_find_in_caller(&call->heads);
+    bool nested = sf_heads_lead_to_parked_task(&call->heads);
+    sf_hooked_task()->nested = nested;
+    errno = call->saved_errno;
+    return !nested;
+}
+
+bool sf_hooked_prepare(struct sf_hooked_call *call)
+{
+    return prepare_call(call, false);
+}
+
+bool sf_hooked_prepare_loop(struct sf_hooked_call *call)
+{
+    return prepare_call(call, true);
 }
 
 static enum sf_blocker classify(struct sf_hooked_call *call, int fd, short event)
@@ -51,28 +70,39 @@ enum sf_blocker sf_hooked_prepare_io(struct sf_hooked_call *call, int fd, short 
     return blocker;
 }
 
+/* Some code tries again whatever the error, or ignores it. Such a loop must not spin. */
+static sfiber_time end_of_pause(const struct sf_hooked_call *call)
+{
+    unsigned earlier = sf_hooked_task()->refusals;
+    sfiber_time end = earlier ? sfiber_after_ms(INT64_C(1) << (earlier - 1)) : SFIBER_NOW;
+    return end < call->deadline ? end : call->deadline;
+}
+
 sfiber_time sf_hooked_enter(struct sf_hooked_call *call)
 {
-    sf_hold_begin();
+    sf_hold_begin(SF_HOLD_HOOKED_CALL);
+    sf_heads_publish(&call->heads);
     call->cancelled = sfiber_cancelled();
     if (!call->cancelled)
         return call->deadline;
     sfiber_shield_begin();
-    return SFIBER_NOW;
+    /* An event loop carries on after EINTR, so it spends its pause waiting for its events. */
+    call->wants_eintr = sf_caller_accepts_only_eintr();
+    return call->wants_eintr ? end_of_pause(call) : SFIBER_NOW;
 }
 
-/* Some code tries again whatever the error, or ignores it. Such a loop must not spin. */
-static void pause_if_refused_before(volatile struct sf_hooked_task *task, sfiber_time deadline)
+/* Returns the error for a call that a cancel has ended. */
+static int refuse_call(const struct sf_hooked_call *call, volatile struct sf_hooked_task *task)
 {
-    unsigned earlier = task->refusals;
-    if (earlier <= PAUSE_DOUBLINGS)
+    bool wants_eintr = call->cancelled ? call->wants_eintr : sf_caller_accepts_only_eintr();
+    if (task->refusals && !wants_eintr) {
+        sfiber_shield_begin();
+        sfiber_sleep_until(end_of_pause(call));
+        sfiber_shield_end();
+    }
+    if (task->refusals <= PAUSE_DOUBLINGS)
         task->refusals++;
-    if (!earlier)
-        return;
-    sfiber_time until = sfiber_after_ms(INT64_C(1) << (earlier - 1));
-    sfiber_shield_begin();
-    sfiber_sleep_until(until < deadline ? until : deadline);
-    sfiber_shield_end();
+    return wants_eintr ? -EINTR : -ECANCELED;
 }
 
 ssize_t sf_hooked_leave(struct sf_hooked_call *call, ssize_t result, int at_timeout)
@@ -86,8 +116,9 @@ ssize_t sf_hooked_leave(struct sf_hooked_call *call, ssize_t result, int at_time
     else if (result == -ETIMEDOUT && sfiber_now() >= call->deadline)
         result = at_timeout;
     if (result == -ECANCELED)
-        pause_if_refused_before(task, call->deadline);
-    sf_hold_end(task);
+        result = refuse_call(call, task);
+    sf_heads_withdraw(&call->heads);
+    sf_hold_end(task, SF_HOLD_HOOKED_CALL);
     errno = result < 0 ? (int)-result : call->saved_errno;
     return result < 0 ? -1 : result;
 }

@@ -15,6 +15,7 @@
 #include <sys/types.h>
 #include <time.h>
 
+#include "hooks/frame_lists.h"
 #include "hooks/task.h"
 #include "sfiber/clock.h"
 
@@ -22,7 +23,9 @@ struct sf_hooked_call {
     sfiber_time deadline; /* the caller's own timeout; SFIBER_NEVER at first */
     int saved_errno;      /* other tasks will overwrite it */
     bool cancelled;       /* already when it entered, so it may do what needs no wait */
-    ino_t inode;          /* of a pipe */
+    bool wants_eintr;     /* in place of ECANCELED; known only once it is cancelled */
+    struct sf_list_heads heads;
+    ino_t inode; /* of a pipe */
 };
 
 /* How a descriptor blocks. Nothing is remembered, so fcntl() and setsockopt() need no hooks. */
@@ -32,8 +35,11 @@ enum sf_blocker {
     SF_BLOCKING_PIPE, /* or an eventfd, a timerfd and the like */
 };
 
-/* Returns whether the caller may park. Both leave errno alone and need no undoing. */
+/* Returns whether the caller may park. All three leave errno alone and need no undoing. */
 bool sf_hooked_prepare(struct sf_hooked_call *call);
+
+/* The same for the wait of an event loop, which can afford a wider search for lists of frames. */
+bool sf_hooked_prepare_loop(struct sf_hooked_call *call);
 
 /* The same for a call that waits for POLLIN or POLLOUT. A socket's timeout sets the deadline. */
 enum sf_blocker sf_hooked_prepare_io(struct sf_hooked_call *call, int fd, short event);

@@ -2,11 +2,12 @@
  * Signal handlers may write and sleep, but they interrupt anything, the scheduler included, and so
  * must never park. The kernel is given a wrapper for each, which the program does not see.
  */
+#include "hooks/handlers.h"
+
 #include <errno.h>
 #include <signal.h>
 
 #include "hooks/libc.h"
-#include "hooks/task.h"
 
 /* A wrapper stands for its handler for good, since sfiber-hardened may keep one to chain to. */
 enum {
@@ -17,16 +18,23 @@ typedef void handler_fn(int number, siginfo_t *info, void *context);
 
 static _Atomic sighandler_t wrapped_handlers[WRAPPER_COUNT];
 
-/* It calls nothing else, so a hardened handler gets the x18 that was made for it. A handler of one
- * argument ignores the others. */
+SF_THREAD_LOCAL uintptr_t sf_handler_tops[SF_HANDLERS_TRACKED];
+
+/* At a handler's return, or as an exception leaves it. */
+static void end_handler(const uintptr_t *top)
+{
+    (void)top;
+    sf_handler_end();
+}
+
+/* It calls nothing else first, so a hardened handler gets the x18 that was made for it. A handler
+ * of one argument ignores the others. */
 static SF_NOINLINE void run_handler(int number, siginfo_t *info, void *context, int index)
 {
     handler_fn *handler = (handler_fn *)(void (*)(void))wrapped_handlers[index];
-    volatile struct sf_hooked_task *task = sf_hold_begin();
-    sf_handlers_running++;
+    uintptr_t top __attribute__((cleanup(end_handler))) = (uintptr_t)__builtin_frame_address(0);
+    sf_handler_begin(top);
     handler(number, info, context);
-    sf_handlers_running--;
-    sf_hold_end(task);
 }
 
 /* clang-format off */

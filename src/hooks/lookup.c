@@ -65,8 +65,10 @@ SF_HOOK(int, getaddrinfo, const char *host, const char *service, const struct ad
         struct addrinfo **out)
 {
     struct sf_hooked_call call;
-    if (!sf_hooked_prepare(&call) || !may_ask_the_network(host, hints))
+    if (!sf_hooked_prepare(&call) || !may_ask_the_network(host, hints)) {
+        SF_HOLD_IN_THIS_SCOPE(SF_HOLD_NAME_SERVICE);
         return SF_LIBC(getaddrinfo)(host, service, hints, out);
+    }
     struct hooked_lookup *lookup = copy_question(host, service, hints);
     if (!lookup)
         return EAI_MEMORY;

@@ -9,7 +9,7 @@ if not hooks_option.allowed()
 endif
 summary('sfiber-hooks', 'yes', section: 'Libraries')
 
-# Exceptions pass through pthread_once, and x18 through the wrappers of signal handlers.
+# Exceptions pass through pthread_once and the wrappers of signal handlers, and x18 through those.
 hooks_cflags = library_cflags + ['-fexceptions', '-U_FORTIFY_SOURCE']
 hooks_cflags += cpu == 'aarch64' ? ['-ffixed-x18'] : []
 # Before version 21 Clang puts no BTI where the unwinder lands, and GCC 14's gets there by a branch.
@@ -26,13 +26,17 @@ hooks_library = shared_library(
   'sfiber-hooks',
   files(
     'call.c',
+    'caller.c',
     'claim.c',
     'close.c',
     'connection.c',
+    'frame_lists.c',
     'handlers.c',
+    'jumps.c',
     'libc.c',
     'locks.c',
     'lookup.c',
+    'name_services.c',
     'pipe.c',
     'poll.c',
     'select.c',

@@ -55,7 +55,7 @@ SF_HOOK(int, __ppoll_chk, struct pollfd *fds, nfds_t count, const struct timespe
 SF_HOOK(int, epoll_wait, int fd, struct epoll_event *events, int most, int timeout)
 {
     struct sf_hooked_call call;
-    if (timeout == 0 || !sf_hooked_prepare(&call))
+    if (timeout == 0 || !sf_hooked_prepare_loop(&call))
         return SF_LIBC(epoll_wait)(fd, events, most, timeout);
     call.deadline = deadline_after_ms(timeout);
     sfiber_time limit = sf_hooked_enter(&call);

@@ -37,7 +37,7 @@ int __cxa_guard_acquire(atomic_uint *guard)
     for (;;) {
         unsigned state = 0;
         if (atomic_compare_exchange_strong(guard, &state, GUARD_TAKEN)) {
-            sf_hold_begin();
+            sf_hold_begin(SF_HOLD_STATIC);
             return 1;
         }
         if (state & GUARD_DONE)
@@ -51,7 +51,7 @@ static void leave_guard(atomic_uint *guard, unsigned state)
 {
     if (atomic_exchange(guard, state) & GUARD_AWAITED)
         guard_futex(guard, FUTEX_WAKE, INT_MAX);
-    sf_hold_end(sf_hooked_task());
+    sf_hold_end(sf_hooked_task(), SF_HOLD_STATIC);
 }
 
 void __cxa_guard_release(atomic_uint *guard)

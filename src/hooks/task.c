@@ -6,9 +6,8 @@
 
 #include "sfiber/hooks.h"
 
-_Static_assert(sizeof(struct sf_hooked_task) == sizeof(uint32_t), "a task has one word for this");
-
 struct sf_hook_path sf_hook_path;
+size_t sf_hold_counts_offset;
 SF_THREAD_LOCAL unsigned sf_handlers_running;
 
 static pid_t own_process;
@@ -34,12 +33,12 @@ bool sf_may_forget(void)
 /* The child keeps the hold, for the fork handlers to which it still looks like a task. */
 static void hold_for_fork(void)
 {
-    sf_hold_begin();
+    sf_hold_begin(SF_HOLD_FORK);
 }
 
 static void release_after_fork(void)
 {
-    sf_hold_end(sf_hooked_task());
+    sf_hold_end(sf_hooked_task(), SF_HOLD_FORK);
 }
 
 static void become_own_process(void)
@@ -53,6 +52,7 @@ __attribute__((constructor)) static void find_tasks(void)
     if (pthread_atfork(hold_for_fork, release_after_fork, become_own_process) != 0)
         abort();
     own_process = getpid();
+    sf_hold_counts_offset = sfiber_hook_counts_();
     struct sf_hook_path path;
     sfiber_hook_path_(&path, &sf_handlers_running);
     sf_hook_path = path;
@@ -60,7 +60,7 @@ __attribute__((constructor)) static void find_tasks(void)
 
 int sfiber_hooks_disable(void)
 {
-    return sf_hold_begin() ? 0 : -SFIBER_ENOTASK;
+    return sf_hold_begin(SF_HOLD_DISABLED) ? 0 : -SFIBER_ENOTASK;
 }
 
 int sfiber_hooks_enable(void)
@@ -68,5 +68,5 @@ int sfiber_hooks_enable(void)
     volatile struct sf_hooked_task *task = sf_hooked_task();
     if (!task)
         return -SFIBER_ENOTASK;
-    return sf_hold_end(task) ? 0 : -EINVAL;
+    return sf_hold_end(task, SF_HOLD_DISABLED) ? 0 : -EINVAL;
 }

@@ -7,15 +7,11 @@
 
 #include "base/compiler.h"
 #include "blocking/hook_support.h"
-
-/* A task's word. A signal handler changes it too, and puts it back. */
-struct sf_hooked_task {
-    uint32_t holds : 28;   /* reasons not to park: locks held, handlers running, and so on */
-    uint32_t refusals : 4; /* calls that failed because it is cancelled; it stops counting early */
-};
+#include "sched/holds.h"
 
 /* All zero until the library's constructor has run. */
 SF_HIDDEN extern struct sf_hook_path sf_hook_path;
+SF_HIDDEN extern size_t sf_hold_counts_offset;
 
 /* Signal handlers running on this thread. It is also the anchor of the path. */
 SF_HIDDEN extern SF_THREAD_LOCAL unsigned sf_handlers_running;
@@ -32,23 +28,50 @@ SF_INLINE volatile struct sf_hooked_task *sf_hooked_task(void)
     return (struct sf_hooked_task *)(task + sf_hook_path.word);
 }
 
+SF_INLINE volatile union sf_hold_counts *sf_hold_counts(volatile struct sf_hooked_task *task)
+{
+    return (volatile union sf_hold_counts *)((uintptr_t)task + sf_hold_counts_offset);
+}
+
 /* Keeps the calling task, if there is one, from parking. Returns it, for sf_hold_end(). */
-SF_INLINE volatile struct sf_hooked_task *sf_hold_begin(void)
+SF_INLINE volatile struct sf_hooked_task *sf_hold_begin(enum sf_hold kind)
 {
     volatile struct sf_hooked_task *task = sf_hooked_task();
-    if (task)
-        task->holds++;
+    if (!task)
+        return NULL;
+    volatile union sf_hold_counts *counts = sf_hold_counts(task);
+    if (task->holds++ == 0) {
+        counts->words[0] = 0;
+        counts->words[1] = 0;
+    }
+    counts->of[kind]++;
     return task;
 }
 
 /* Returns false if there was no hold, as when a task unlocks what another has locked. */
-SF_INLINE bool sf_hold_end(volatile struct sf_hooked_task *task)
+SF_INLINE bool sf_hold_end(volatile struct sf_hooked_task *task, enum sf_hold kind)
 {
     if (!task || !task->holds)
         return false;
+    sf_hold_counts(task)->of[kind]--;
     task->holds--;
     return true;
 }
+
+struct sf_scoped_hold {
+    volatile struct sf_hooked_task *task;
+    enum sf_hold kind;
+};
+
+static inline void sf_scoped_hold_end(const struct sf_scoped_hold *hold)
+{
+    sf_hold_end(hold->task, hold->kind);
+}
+
+/* It also ends if the scope is left by an exception. */
+#define SF_HOLD_IN_THIS_SCOPE(kind)                                                                \
+    struct sf_scoped_hold scoped_hold                                                              \
+        __attribute__((cleanup(sf_scoped_hold_end), unused)) = {sf_hold_begin(kind), kind}
 
 SF_INLINE bool sf_is_unheld_task(void)
 {

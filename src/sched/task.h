@@ -9,6 +9,7 @@
 
 #include "base/list.h"
 #include "sched/checks.h"
+#include "sched/holds.h"
 #include "sched/lock.h"
 #include "sched/timers.h"
 #include "sched/wait_record.h"
@@ -41,7 +42,7 @@ struct sfiber_task {
     sfiber *fiber;          /* NULL until it starts, or somebody asks where its stacks are */
     struct sf_list groups;  /* that it made, and that are cancelled with it */
     _Atomic int state;      /* an sf_task_state */
-    uint32_t hooks;         /* the state that sfiber-hooks keeps for it; 0 at first */
+    struct sf_hooked_task hooks; /* zero at first */
 
     sfiber_fn *fn;
     void *value;              /* the argument of `fn`, and then its result */
@@ -63,6 +64,7 @@ struct sfiber_task {
     struct sf_list membership;  /* in group->members, under the group's lock */
     struct sf_list cancel_link; /* in worker->cancels, under the lock of that list */
     struct sf_slab *slab;       /* constant */
+    union sf_hold_counts hold_counts;
 };
 
 SF_INLINE bool sf_task_must_stop(sfiber_task *task)

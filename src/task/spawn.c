@@ -53,7 +53,7 @@ SF_INLINE int create_task(sfiber_runtime *runtime, struct sf_worker *worker, sfi
     task->value = arg;
     task->shields = 0;
     task->ticket = 0;
-    task->hooks = 0;
+    task->hooks = (struct sf_hooked_task){0};
     task->made_groups = false;
     task->pinned = attr && attr->worker;
     task->detached = true;

@@ -1,55 +1,24 @@
 // Where a task must not park. Each test also shows that it parks again afterwards.
+#include <aliases.h>
+#include <glob.h>
+#include <grp.h>
+#include <gshadow.h>
+#include <netdb.h>
+#include <netinet/ether.h>
 #include <nss.h>
 #include <pthread.h>
 #include <pwd.h>
+#include <shadow.h>
 #include <signal.h>
 #include <stdio.h>
 #include <sys/wait.h>
 #include <threads.h>
 #include <unistd.h>
+#include <wordexp.h>
 
 #include <sfiber/hooks.h>
 
-#include "support/test.h"
-
-static void *set_flag(void *flag)
-{
-    *static_cast<bool *>(flag) = true;
-    return nullptr;
-}
-
-// Whether another task gets a turn during a sleep. If not, that task runs later.
-static bool parks()
-{
-    static bool flags[64];
-    static int used;
-    bool *ran = &flags[used++];
-    ck_assert_int_eq(sfiber_spawn(nullptr, nullptr, set_flag, ran), 0);
-    usleep(200);
-    return *ran;
-}
-
-static void *call_body(void *body)
-{
-    ck_assert(parks());
-    reinterpret_cast<void (*)()>(body)();
-    ck_assert(parks());
-    return nullptr;
-}
-
-static void run_body(void (*body)())
-{
-    ck_assert_int_eq(sfiber_run(nullptr, call_body, reinterpret_cast<void *>(body), nullptr), 0);
-}
-
-#define HOLD_TEST(name)                                                                            \
-    static void name##_body();                                                                     \
-    START_TEST(name)                                                                               \
-    {                                                                                              \
-        run_body(name##_body);                                                                     \
-    }                                                                                              \
-    END_TEST                                                                                       \
-    static void name##_body()
+#include "hooks/parks.h"
 
 #define assert_holds(lock, unlock)                                                                 \
     do {                                                                                           \
@@ -216,6 +185,92 @@ HOLD_TEST(a_name_service_parks_only_where_libc_has_no_lock)
     ck_assert(entry.pw_uid == 8 && ran && nss_slow_lookups == 2);
 }
 
+static void walk_the_users()
+{
+    passwd entry, *found;
+    char room[64];
+    setpwent();
+    ck_assert(!getpwent());
+    ck_assert_int_eq(getpwent_r(&entry, room, sizeof room, &found), ENOENT);
+    endpwent();
+}
+
+// It takes seven arguments, and the last one counts.
+static void name_a_port()
+{
+    sockaddr_in address = {AF_INET, htons(7), {}, {}};
+    char host[16], port[8];
+    ck_assert_int_eq(getnameinfo(reinterpret_cast<sockaddr *>(&address), sizeof address, host,
+                                 sizeof host, port, sizeof port, NI_NUMERICHOST),
+                     0);
+    ck_assert_str_eq(host, "0.0.0.0");
+}
+
+// libc has no lock in these.
+static void ask_indirectly()
+{
+    glob_t paths;
+    wordexp_t words;
+    ck_assert_int_eq(glob("~nobody/x", GLOB_TILDE_CHECK, nullptr, &paths), GLOB_NOMATCH);
+    ck_assert_int_eq(wordexp("~nobody", &words, WRDE_NOCMD), 0);
+    wordfree(&words);
+}
+
+static void list_groups()
+{
+    gid_t groups[4];
+    int count = 4;
+    ck_assert_int_eq(getgrouplist("nobody", 1, groups, &count), 1);
+}
+
+static void find_an_ethernet_address()
+{
+    ether_addr address;
+    ck_assert_int_eq(ether_hostton("x", &address), -1);
+}
+
+static const struct {
+    const char *database;
+    void (*ask)();
+} questions[] = {
+    {"passwd", walk_the_users},
+    {"passwd", ask_indirectly},
+    {"group", list_groups},
+    {"ethers", find_an_ethernet_address},
+    {"services", name_a_port},
+    {"services", [] { ck_assert(!getservent()); }},
+    {"protocols", [] { ck_assert(!getprotobyname("x")); }},
+    {"shadow", [] { ck_assert(!getspnam("x")); }},
+    {"gshadow", [] { ck_assert(!getsgnam("x")); }},
+    {"rpc", [] { ck_assert(!getrpcbynumber(1)); }},
+    {"aliases", [] { ck_assert(!getaliasbyname("x")); }},
+    {"netgroup", [] { ck_assert(!setnetgrent("x")); }},
+};
+static void (*ask)();
+
+static void *ask_in_a_task(void *arg)
+{
+    ask();
+    return arg;
+}
+
+static void ask_twice_at_once()
+{
+    sfiber_task *other;
+    ck_assert_int_eq(sfiber_spawn(&other, nullptr, ask_in_a_task, nullptr), 0);
+    ask();
+    ck_assert_int_eq(sfiber_join(other, nullptr, SFIBER_NEVER), 0);
+}
+
+START_TEST(two_tasks_of_a_worker_can_ask_any_name_service)
+{
+    ck_assert_int_eq(__nss_configure_lookup(questions[_i].database, "sfiber_slow"), 0);
+    ask = questions[_i].ask;
+    run_body(ask_twice_at_once);
+    ck_assert_int_ge(nss_slow_lookups, 2);
+}
+END_TEST
+
 static volatile sig_atomic_t handled;
 
 static void sleep_in_handler(int number)
@@ -293,6 +348,8 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, an_initialiser_holds_its_task_until_it_returns_or_throws);
     tcase_add_test(tests, threads_share_one_initialisation_of_a_static);
     tcase_add_test(tests, a_name_service_parks_only_where_libc_has_no_lock);
+    tcase_add_loop_test(tests, two_tasks_of_a_worker_can_ask_any_name_service, 0,
+                        sizeof questions / sizeof *questions);
     tcase_add_test(tests, a_signal_handler_never_parks);
     tcase_add_test(tests, one_handler_too_many_is_refused);
     tcase_add_test(tests, a_forked_child_parks_in_a_runtime_of_its_own);

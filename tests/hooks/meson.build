@@ -28,13 +28,60 @@ check_tests += {
     'settings': {'link_depends': hooks_library},
   },
 }
+frame_plugin = shared_module('frame_plugin', 'frame_plugin.c')
+check_tests += {
+  'hooks-frame-lists': {
+    'sources': files('frame_lists.c'),
+    'c_args': '-DFRAME_PLUGIN="@0@"'.format(frame_plugin.full_path()),
+    'dependencies': sfiber_hooks,
+    'settings': {'link_with': hooks_library, 'link_depends': frame_plugin},
+  },
+}
+test(
+  'hooks-name-services',
+  find_program('python3', native: true),
+  args: [
+    '-B',
+    files('name_services.py'),
+    meson.is_cross_build() ? cpu + '-linux-gnu-objdump' : 'objdump',
+    hooks_library,
+    cc.cmd_array(),
+  ],
+  suite: 'hooks',
+  timeout: 600,
+)
+
 if has_cpp
   nss_slow = shared_library('nss_sfiber_slow', 'nss_slow.c', soversion: '2')
+  foreach topic : ['holds', 'jumps', 'reasons']
+    check_tests += {
+      'hooks-' + topic: {
+        'sources': files(topic + '.cc'),
+        'dependencies': sfiber_hooks,
+        'settings': {'link_with': [hooks_library, nss_slow]},
+      },
+    }
+  endforeach
+
+  # The program says which of these it had to skip.
+  loop_libraries = {
+    'EV': cc.find_library('ev', has_headers: 'ev.h', required: false),
+    'PYTHON': dependency('python3-embed', include_type: 'system', required: false),
+    'UV': dependency('libuv', required: false),
+    'ZMQ': dependency('libzmq', required: false),
+  }
+  loop_flags = meson.get_compiler('cpp').has_header('boost/asio.hpp') ? ['-DHAS_ASIO'] : []
+  loop_dependencies = [sfiber_hooks]
+  foreach name, library : loop_libraries
+    loop_flags += library.found() ? ['-DHAS_' + name] : []
+    loop_dependencies += library
+  endforeach
   check_tests += {
-    'hooks-holds': {
-      'sources': files('holds.cc'),
-      'dependencies': sfiber_hooks,
-      'settings': {'link_with': [hooks_library, nss_slow]},
+    'hooks-loops': with_hooks + {
+      'sources': files('loops.cc'),
+      'c_args': loop_flags,
+      'dependencies': loop_dependencies,
+      'slow': true,
     },
   }
 endif

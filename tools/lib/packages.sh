@@ -87,6 +87,7 @@ packages_for() {
         echo "clang$OLDEST_LLVM" libomp5 libtool-bin ccache duktape-dev
         echo gdb gdb-multiarch valgrind libc6-dbg strace
         echo redis-server redis-tools postgresql libpq-dev
+        echo libboost-dev libev-dev libuv1-dev libzmq3-dev libpython3-dev
         ;;
     lint)
         packages_for native

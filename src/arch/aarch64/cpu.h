@@ -43,6 +43,17 @@ static inline uintptr_t sf_interrupted_sp(const ucontext_t *context)
     return context->uc_mcontext.sp;
 }
 
+SF_INLINE uintptr_t sf_stack_pointer(void)
+{
+    uintptr_t pointer;
+    __asm__ volatile("mov %0, sp" : "=r"(pointer) : : "memory");
+    return pointer;
+}
+
+/* Which word of glibc's jmp_buf has the stack pointer, and by how many bits it is rotated left. */
+#define SF_JUMP_SP_INDEX 13
+#define SF_JUMP_ROTATION 0
+
 /* How far below its pointer a leaf function may use the stack. */
 #define SF_RED_ZONE 0
 

@@ -4,6 +4,15 @@
  *
  * How much a full buffer holds depends on how it was filled, so from then until it has been drained
  * a direction is "congested". Its counts are then only classed, and its bytes checked in sum.
+ *
+ * TCP has three habits that no program can rely on. From the step at which libc's play meets one,
+ * the plays are not compared, though every call must still return in the end:
+ *
+ * - Any event on a socket wakes a thread that is blocked in it. So a receive of no bytes may return
+ *   with nothing to read,
+ * - and a send may find a little room of which poll() would not tell.
+ * - An end that is shut for reading does not announce the room that its reads make. Its peer learns
+ *   of it from a timer, or from whatever travels the other way.
  */
 #include <arpa/inet.h>
 #include <netinet/tcp.h>
@@ -30,6 +39,7 @@ enum {
 /* What goes from one end to the other. */
 struct flow {
     bool congested;
+    bool shut;            /* by its reader */
     bool urgent;          /* a byte was sent out of band */
     uint32_t sent, taken; /* hashes of all bytes so far */
 };
@@ -43,6 +53,8 @@ struct play {
     struct cue cues[ROLES];
     bool busy[ROLES];
     char *transcript;
+    size_t step_start; /* in the transcript */
+    size_t comparable; /* how much of it came before any habit */
 };
 
 static const char *const op_names[OPS] = {"read",   "readv",   "recv",     "recvfrom", "recvmsg",
@@ -59,6 +71,12 @@ __attribute__((format(printf, 2, 3))) static void note(struct play *play, const 
     va_start(args, format);
     vsnprintf(play->transcript + used, TRANSCRIPT_SIZE - used, format, args);
     va_end(args);
+}
+
+static void meet_habit(struct play *play)
+{
+    if (play->medium == MEDIUM_TCP && play->step_start < play->comparable)
+        play->comparable = play->step_start;
 }
 
 static uint32_t hash(uint32_t so_far, const unsigned char *bytes, size_t len)
@@ -180,6 +198,21 @@ static void note_race(struct play *play, int role)
          cue->result > 0 ? "succeeds" : "ends");
 }
 
+/* Looks at the calls that were blocked before this step, which a drain has not accounted for. */
+static void look_for_stray_wakes(struct play *play, int acting_role)
+{
+    for (int role = 0; role < ROLES; role++) {
+        const struct cue *cue = &play->cues[role];
+        if (role == acting_role || !has_returned(play, role))
+            continue;
+        struct pollfd news = {.fd = cue->fd, .events = POLLIN | POLLRDHUP};
+        if (takes_bytes(cue->step.op) && !cue->step.len && !cue->result && !poll(&news, 1, 0))
+            meet_habit(play);
+        if (gives_bytes(cue->step.op) && cue->result == (ssize_t)cue->step.len)
+            meet_habit(play);
+    }
+}
+
 static void note_returns(struct play *play)
 {
     for (int end = 0; end < 2; end++) {
@@ -239,6 +272,9 @@ static void drain(struct play *play, const struct step *step)
 {
     int role = role_of(step->end, false), writer = role_of(!step->end, true);
     struct step gulp = {.op = step->op, .end = step->end, .worker = step->worker, .len = FLOOD};
+    struct flow *flow = &play->flows[!step->end];
+    if (flow->shut)
+        meet_habit(play);
     ssize_t result;
     do {
         start_call(play, role, &gulp);
@@ -247,7 +283,6 @@ static void drain(struct play *play, const struct step *step)
         take_account(play, role);
         result = play->cues[role].result;
     } while (result >= !has_messages(play->medium) && has_input(play->ends[step->end]));
-    struct flow *flow = &play->flows[!step->end];
     note(play, " drains");
     if (result < 0)
         note(play, " to %s", strerrorname_np((int)-result));
@@ -272,6 +307,7 @@ static void fill(struct play *play, int end)
 static void shut_down(struct play *play, const struct step *step)
 {
     shutdown(play->ends[step->end], step->flags);
+    play->flows[!step->end].shut |= step->flags != SHUT_WR;
     let_settle();
     /* A task that writes to a full Unix socket learns of it only when it next asks. */
     for (int role = role_of(0, true); role < ROLES; role += 2)
@@ -317,6 +353,7 @@ static void play_step(struct play *play, const struct step *step)
     if (fd < 0 ||
         (closes ? is_in_use(play, step->end) : step->op != OP_SHUTDOWN && play->busy[role]))
         return;
+    play->step_start = strlen(play->transcript);
     note(play, "\n%d %s(%zu, %#x)%s%s", step->end, op_names[step->op], step->len, step->flags,
          patience[step->patience], step->passes_fd ? " with a descriptor" : "");
     if (step->op == OP_SHUTDOWN)
@@ -331,6 +368,7 @@ static void play_step(struct play *play, const struct step *step)
         transfer(play, role, step);
     if (step->op >= OP_SHUTDOWN)
         let_settle();
+    look_for_stray_wakes(play, step->op == OP_SHUTDOWN ? -1 : role);
     note_returns(play);
     if (play->medium == MEDIUM_FILE && !closes)
         note(play, " at %lld", (long long)lseek(fd, 0, SEEK_CUR));
@@ -356,10 +394,11 @@ static const char *tail_of(const char *text, size_t end, size_t most)
     return end > most ? text + end - most : text;
 }
 
-static void play_script(const struct script *script, const struct cast *cast, char *transcript)
+/* Returns how much of the transcript can be compared. */
+static size_t play_script(const struct script *script, const struct cast *cast, char *transcript)
 {
     struct play play = {
-        .medium = script->medium, .cast = *cast, .keepers = {-1, -1}, .transcript = transcript};
+        .medium = script->medium, .cast = *cast, .keepers = {-1, -1}, .transcript = transcript, .comparable = TRANSCRIPT_SIZE};
     *transcript = '\0';
     open_ends(play.medium, play.ends);
     assemble_cast(&play.cast);
@@ -372,6 +411,7 @@ static void play_script(const struct script *script, const struct cast *cast, ch
     for (int i = 0; i < 2; i++)
         if (play.keepers[i] >= 0)
             close(play.keepers[i]);
+    return play.comparable;
 }
 
 static const char *describe_difference(uint64_t seed, const char *expected, const char *got)
@@ -426,10 +466,11 @@ const char *compare_with_libc(const struct calls *in_tasks, enum medium medium)
         struct script script;
         write_script(&script, medium, seed, in_tasks->heeds_nonblock);
         int differences = 0;
+        size_t comparable;
         do {
-            play_script(&script, &threads, expected);
+            comparable = play_script(&script, &threads, expected);
             play_script(&script, &tasks, got);
-        } while (strcmp(expected, got) != 0 && ++differences < PLAYS_TO_DIFFER);
+        } while (strncmp(expected, got, comparable) != 0 && ++differences < PLAYS_TO_DIFFER);
         if (differences == PLAYS_TO_DIFFER)
             report = describe_difference(seed, expected, got);
     }

@@ -6,6 +6,7 @@
 #ifndef SF_HOOKS_CLAIM_H
 #define SF_HOOKS_CLAIM_H
 
+#include <stdbool.h>
 #include <sys/types.h>
 
 #include "base/list.h"
@@ -15,12 +16,21 @@ struct sf_claim {
     struct sf_list node;
     ino_t inode;
     short event;
+    int duplicate; /* see sf_claim_duplicate(); 0 for none */
 };
+
+/* Returns whether the claim is the caller's. */
+bool sf_claim_try(struct sf_claim *claim);
 
 /* Waits until `fd` has the event and the claim is the caller's. Returns 0 or -errno. */
 int sf_claim_when_ready(struct sf_claim *claim, int fd, sfiber_time deadline);
 
-/* Any thread may call this. */
+/*
+ * Gives the claim its own number for `fd`, which the release closes and no child inherits. The
+ * lowest free number stays free. Returns 0 or -errno.
+ */
+int sf_claim_duplicate(struct sf_claim *claim, int fd);
+
 void sf_claim_release(struct sf_claim *claim);
 
 #endif

@@ -1,37 +1,81 @@
 /* Making and taking connections. */
 #include <errno.h>
-#include <stdlib.h>
-#include <string.h>
+#include <fcntl.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <sys/eventfd.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "hooks/claim.h"
+#include "hooks/interrupt.h"
 #include "hooks/libc.h"
 #include "hooks/socket.h"
+#include "sched/clock.h"
 #include "sfiber/io.h"
 #include "sfiber/net.h"
+#include "sfiber/task.h"
+
+#define FIRST_PATIENCE (2 * SF_MILLISECOND)
+#define LONGEST_PATIENCE SF_SECOND
+#define RECALL_PAUSE (200 * SF_MICROSECOND)
+
+/* 0 for any other kind of socket. */
+static int tcp_state(int fd)
+{
+    struct tcp_info info = {0};
+    getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &(socklen_t){sizeof info});
+    return info.tcpi_state;
+}
+
+/* Asking connect() for the outcome would start another handshake if shutdown() had ended this one.
+ */
+static int await_handshake(int fd, const struct sockaddr *to, socklen_t len, sfiber_time limit)
+{
+    /* For when another call has taken the error: the first try, or a read since then. */
+    int taken_error = tcp_state(fd) == TCP_CLOSE ? -ETIMEDOUT : -ECONNABORTED;
+    int result = sfiber_wait_fd(fd, POLLOUT, limit);
+    if (result < 0)
+        return result;
+    if (tcp_state(fd) != TCP_CLOSE) {
+        result = sfiber_connect(fd, to, len, limit);
+        return result == -EISCONN ? 0 : result;
+    }
+    int error = sf_hooked_socket_option(fd, SO_ERROR);
+    const struct sockaddr nowhere = {.sa_family = AF_UNSPEC};
+    sfiber_connect(fd, &nowhere, sizeof nowhere, SFIBER_NOW);
+    return error > 0 ? -error : taken_error;
+}
 
 SF_HOOK(int, connect, int fd, const struct sockaddr *to, socklen_t len)
 {
     struct sf_hooked_call call;
     if (!to || sf_hooked_prepare_io(&call, fd, POLLOUT) != SF_BLOCKING_SOCKET)
         return SF_LIBC(connect)(fd, to, len);
-    int result = sfiber_connect(fd, to, len, sf_hooked_enter(&call));
-    bool is_local = result == -ETIMEDOUT && to->sa_family == AF_UNIX;
-    return (int)sf_hooked_leave(&call, result, is_local ? -EAGAIN : -EINPROGRESS);
+    sfiber_time limit = sf_hooked_enter(&call);
+    int at_timeout = tcp_state(fd) == TCP_SYN_SENT ? -EALREADY : -EINPROGRESS;
+    int result = sfiber_connect(fd, to, len, SFIBER_NOW);
+    if (result == -ETIMEDOUT && to->sa_family == AF_UNIX)
+        return (int)sf_hooked_leave(&call, sfiber_connect(fd, to, len, limit), -EAGAIN);
+    if (result == -ETIMEDOUT)
+        result = await_handshake(fd, to, len, limit);
+    return (int)sf_hooked_leave(&call, result, at_timeout);
 }
+SF_HOOK_ALIAS(__connect, connect)
 
 /*
  * Another process or thread may take the connection that poll() saw, and accept() would then block.
- * So it runs on the pool, where it may outlast its caller.
+ * So it runs on the pool, and is recalled if it does not return soon: left there it would keep the
+ * port bound, and be deaf to a close or a cancel.
  */
 struct acceptance {
-    struct sf_claim claim;
-    int listener, flags;
-    int result; /* the descriptor, or a negative errno value; -EBADF until it has run */
-    bool ran;
-    socklen_t peer_len;
-    struct sockaddr_storage peer;
+    struct sf_claim claim; /* the pool accepts on its duplicate */
+    struct sockaddr *peer;
+    socklen_t *len;
+    int flags;
+    int result;           /* the descriptor, or a negative errno value */
+    _Atomic pid_t thread; /* 0 until it has started */
+    atomic_bool given_up; /* the pool has done with it, after the task stopped waiting */
 };
 
 static ino_t inode_of(int fd)
@@ -43,53 +87,74 @@ static ino_t inode_of(int fd)
 static void *accept_on_pool(void *arg)
 {
     struct acceptance *job = arg;
-    /* The number may have been closed and reused while the job was queued. */
-    if (inode_of(job->listener) == job->claim.inode) {
-        int fd = accept4(job->listener, (struct sockaddr *)&job->peer, &job->peer_len, job->flags);
-        job->result = fd < 0 ? -errno : fd;
-    }
-    job->ran = true;
-    sf_claim_release(&job->claim);
+    job->thread = gettid();
+    long fd = syscall(SYS_accept4, job->claim.duplicate, job->peer, job->len, job->flags);
+    job->result = fd < 0 ? -errno : (int)fd;
     return NULL;
 }
 
-static void discard_acceptance(void *arg, void *unused)
+static void note_given_up(void *arg, void *unused)
 {
     (void)unused;
-    struct acceptance *job = arg;
-    if (!job->ran)
-        sf_claim_release(&job->claim);
-    if (job->result >= 0)
-        close(job->result);
-    free(job);
+    ((struct acceptance *)arg)->given_up = true;
+}
+
+/* The signal makes the kernel start accept() again, and the number is then no socket. */
+static void recall(struct acceptance *job)
+{
+    sfiber_shield_begin();
+    for (bool replaced = false; !job->given_up; sfiber_sleep_until(sfiber_after_ns(RECALL_PAUSE))) {
+        struct pollfd listener = {.fd = job->claim.duplicate, .events = POLLIN};
+        /* While a connection is there the thread is only slow. */
+        int other = replaced || poll(&listener, 1, 0) ? -1 : eventfd(0, EFD_CLOEXEC);
+        if (other >= 0) {
+            replaced = syscall(SYS_dup3, other, listener.fd, O_CLOEXEC) >= 0;
+            syscall(SYS_close, other);
+        }
+        if (replaced && job->thread)
+            sf_interrupt_thread(job->thread);
+    }
+    sfiber_shield_end();
+}
+
+/* Returns -EAGAIN if it got no connection. One that it got is returned, even with a cancel. */
+static int try_accept(struct acceptance *job, int fd, sfiber_time patience)
+{
+    int err = sf_claim_duplicate(&job->claim, fd);
+    if (err)
+        return err;
+    if (inode_of(job->claim.duplicate) != job->claim.inode)
+        return -EBADF;
+    err = sfiber_hook_call_(accept_on_pool, job, note_given_up, sfiber_after_ns(patience));
+    if (err)
+        recall(job);
+    if (job->thread && job->result != -ENOTSOCK && job->result != -EINTR)
+        return job->result;
+    return !err || err == -ETIMEDOUT ? -EAGAIN : err;
 }
 
 static int await_connection(int fd, struct sockaddr *peer, socklen_t *len, int flags,
                             sfiber_time limit)
 {
-    struct acceptance *job = malloc(sizeof *job);
-    if (!job)
-        return -ENOMEM;
-    *job = (struct acceptance){.claim = {.inode = inode_of(fd), .event = POLLIN},
-                               .listener = fd,
-                               .flags = flags,
-                               .result = -EBADF,
-                               .peer_len = sizeof job->peer};
-    int result = sf_claim_when_ready(&job->claim, fd, limit);
-    if (!result) {
-        /* From here on SO_RCVTIMEO is the kernel's business. */
-        result = sfiber_hook_call_(accept_on_pool, job, discard_acceptance,
-                                   limit == SFIBER_NOW ? SFIBER_NOW : SFIBER_NEVER);
+    ino_t inode = inode_of(fd);
+    for (sfiber_time patience = FIRST_PATIENCE;;) {
+        struct acceptance job = {
+            .claim = {.inode = inode, .event = POLLIN}, .peer = peer, .len = len, .flags = flags};
+        int result = sf_claim_when_ready(&job.claim, fd, limit);
         if (result)
-            return result; /* NOLINT(clang-analyzer-unix.Malloc): discard_acceptance() frees it */
-        result = job->result;
+            return result;
+        result = try_accept(&job, fd, patience);
+        sf_claim_release(&job.claim);
+        if (result != -EAGAIN)
+            return result;
+        if (inode_of(fd) != inode)
+            return -EBADF;
+        /* The pool had no thread for it in time. */
+        if (!job.thread && patience >= LONGEST_PATIENCE && sfiber_now() >= limit)
+            return -ETIMEDOUT;
+        if (!job.thread && patience < LONGEST_PATIENCE)
+            patience *= 2;
     }
-    if (result >= 0 && peer) {
-        memcpy(peer, &job->peer, sf_clamp(job->peer_len, 0, *len));
-        *len = job->peer_len;
-    }
-    free(job);
-    return result;
 }
 
 SF_HOOK(int, accept4, int fd, struct sockaddr *peer, socklen_t *len, int flags)

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "hooks/claim.h"
+#include "hooks/vector.h"
 #include "sfiber/io.h"
 
 static ssize_t move_with_flags(int fd, short event, const struct iovec *iov, int count, int flags)
@@ -28,10 +29,12 @@ static ssize_t move_without_waiting(int fd, short event, const struct iovec *iov
     char path[40];
     snprintf(path, sizeof path, "/proc/thread-self/fd/%d", fd);
     int mode = fcntl(fd, F_GETFL);
-    /* A pipe of packets cannot be opened as one. */
-    int twin = mode & O_DIRECT ? -1 : open(path, (mode & O_ACCMODE) | O_NONBLOCK | O_CLOEXEC);
+    int twin = open(path, (mode & O_ACCMODE) | O_NONBLOCK | O_CLOEXEC);
     if (twin < 0)
         return -EOPNOTSUPP;
+    /* A pipe of packets cannot be opened as one. */
+    if (mode & O_DIRECT)
+        fcntl(twin, F_SETFL, O_NONBLOCK | O_DIRECT);
     moved = move_with_flags(twin, event, iov, count, 0);
     close(twin);
     return moved;
@@ -41,9 +44,11 @@ static ssize_t move_without_waiting(int fd, short event, const struct iovec *iov
 static ssize_t move_under_claim(struct sf_claim *claim, int fd, const struct iovec *iov, int count,
                                 sfiber_time limit)
 {
-    struct iovec piece = {iov->iov_base, PIPE_BUF};
-    if (claim->event == POLLOUT && iov->iov_len > PIPE_BUF)
+    struct iovec piece = {iov->iov_base, sf_clamp(iov->iov_len, 0, PIPE_BUF)};
+    if (claim->event == POLLOUT && sf_size_of_buffers(iov, (size_t)count) > PIPE_BUF) {
         iov = &piece;
+        count = 1;
+    }
     int err = sf_claim_when_ready(claim, fd, limit);
     if (err)
         return err;
@@ -67,30 +72,32 @@ static ssize_t move_some(struct sf_claim *claim, int fd, const struct iovec *iov
     }
 }
 
-static ssize_t write_in_pieces(struct sf_claim *claim, int fd, const struct iovec *iov, int count,
-                               sfiber_time limit)
+/* Each try offers all that is left, so that the kernel cuts its packets where it would have. */
+static ssize_t write_all(struct sf_claim *claim, int fd, const struct iovec *iov, int count,
+                         sfiber_time limit)
 {
-    ssize_t done = 0;
-    for (int i = 0; i < count; i++) {
-        for (struct iovec rest = iov[i]; rest.iov_len;) {
-            ssize_t moved = move_some(claim, fd, &rest, 1, limit);
-            if (moved <= 0)
-                return done ? done : moved;
-            rest = (struct iovec){(char *)rest.iov_base + moved, rest.iov_len - (size_t)moved};
-            done += moved;
-        }
+    struct sf_vector vector;
+    if (!sf_vector_copy(&vector, iov, (size_t)count))
+        return -ENOMEM;
+    ssize_t done = 0, moved = 0;
+    while (vector.count &&
+           (moved = move_some(claim, fd, vector.rest, (int)vector.count, limit)) > 0) {
+        sf_vector_drop(&vector, (size_t)moved);
+        done += moved;
+        /* Only a pipe goes on after a short write. */
+        if (vector.count && fcntl(fd, F_GETPIPE_SZ) < 0)
+            break;
     }
-    return done;
+    free(vector.heap);
+    return done ? done : moved;
 }
 
 ssize_t sf_pipe_transfer(struct sf_hooked_call *call, int fd, short event, const struct iovec *iov,
-                         int count, size_t size)
+                         int count)
 {
     struct sf_claim claim = {.inode = call->inode, .event = event};
     sfiber_time limit = sf_hooked_enter(call);
-    /* A write of up to PIPE_BUF bytes is atomic. */
-    bool at_once = event == POLLIN || size <= PIPE_BUF;
-    ssize_t result = at_once ? move_some(&claim, fd, iov, count, limit)
-                             : write_in_pieces(&claim, fd, iov, count, limit);
+    ssize_t result = event == POLLIN ? move_some(&claim, fd, iov, count, limit)
+                                     : write_all(&claim, fd, iov, count, limit);
     return sf_hooked_leave(call, result, -EAGAIN);
 }

@@ -6,8 +6,8 @@
 
 #include "hooks/call.h"
 
-/* As readv() for POLLIN and writev() for POLLOUT, on buffers of `size` bytes in all. */
+/* As readv() for POLLIN and writev() for POLLOUT, on buffers that are valid and not empty. */
 ssize_t sf_pipe_transfer(struct sf_hooked_call *call, int fd, short event, const struct iovec *iov,
-                         int count, size_t size);
+                         int count);
 
 #endif

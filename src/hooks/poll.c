@@ -6,8 +6,8 @@
 #include <sys/epoll.h>
 
 #include "hooks/call.h"
+#include "hooks/epoll_sets.h"
 #include "hooks/libc.h"
-#include "sfiber/io.h"
 
 static sfiber_time deadline_after_ms(int timeout)
 {
@@ -18,7 +18,8 @@ static int poll_until(struct sf_hooked_call *call, struct pollfd *fds, nfds_t co
                       sfiber_time deadline)
 {
     call->deadline = deadline;
-    return (int)sf_hooked_leave(call, sfiber_poll(fds, count, sf_hooked_enter(call)), 0);
+    return (int)sf_hooked_leave(call, sf_poll_without_nesting(fds, count, sf_hooked_enter(call)),
+                                0);
 }
 
 SF_HOOK(int, poll, struct pollfd *fds, nfds_t count, int timeout)
@@ -28,6 +29,7 @@ SF_HOOK(int, poll, struct pollfd *fds, nfds_t count, int timeout)
         return SF_LIBC(poll)(fds, count, timeout);
     return poll_until(&call, fds, count, deadline_after_ms(timeout));
 }
+SF_HOOK_ALIAS(__poll, poll)
 
 SF_HOOK(int, ppoll, struct pollfd *fds, nfds_t count, const struct timespec *timeout,
         const sigset_t *mask)
@@ -52,21 +54,32 @@ SF_HOOK(int, __ppoll_chk, struct pollfd *fds, nfds_t count, const struct timespe
                                       : sf_hook_ppoll(fds, count, timeout, mask);
 }
 
+static int await_events(int fd, struct epoll_event *events, int most, sfiber_time limit)
+{
+    for (struct pollfd set = {.fd = fd, .events = POLLIN}; !(set.revents & POLLNVAL);) {
+        int ready = epoll_wait(fd, events, most, 0);
+        if (ready != 0)
+            return ready < 0 ? -errno : ready;
+        ready = sf_poll_without_nesting(&set, 1, limit);
+        if (ready < 0)
+            return ready;
+    }
+    return -EBADF;
+}
+
+static int epoll_until(struct sf_hooked_call *call, int fd, struct epoll_event *events, int most,
+                       sfiber_time deadline)
+{
+    call->deadline = deadline;
+    return (int)sf_hooked_leave(call, await_events(fd, events, most, sf_hooked_enter(call)), 0);
+}
+
 SF_HOOK(int, epoll_wait, int fd, struct epoll_event *events, int most, int timeout)
 {
     struct sf_hooked_call call;
     if (timeout == 0 || !sf_hooked_prepare_loop(&call))
         return SF_LIBC(epoll_wait)(fd, events, most, timeout);
-    call.deadline = deadline_after_ms(timeout);
-    sfiber_time limit = sf_hooked_enter(&call);
-    for (;;) {
-        int result = SF_LIBC(epoll_wait)(fd, events, most, 0);
-        if (result != 0)
-            return (int)sf_hooked_leave(&call, result < 0 ? -errno : result, 0);
-        result = sfiber_wait_fd(fd, POLLIN, limit);
-        if (result < 0)
-            return (int)sf_hooked_leave(&call, result, 0);
-    }
+    return epoll_until(&call, fd, events, most, deadline_after_ms(timeout));
 }
 
 SF_HOOK(int, epoll_pwait, int fd, struct epoll_event *events, int most, int timeout,
@@ -75,3 +88,14 @@ SF_HOOK(int, epoll_pwait, int fd, struct epoll_event *events, int most, int time
     return mask ? SF_LIBC(epoll_pwait)(fd, events, most, timeout, mask)
                 : sf_hook_epoll_wait(fd, events, most, timeout);
 }
+
+#if __GLIBC_PREREQ(2, 35)
+SF_HOOK(int, epoll_pwait2, int fd, struct epoll_event *events, int most,
+        const struct timespec *timeout, const sigset_t *mask)
+{
+    struct sf_hooked_call call;
+    if (mask || !sf_asks_to_wait(timeout) || !sf_hooked_prepare_loop(&call))
+        return SF_LIBC(epoll_pwait2)(fd, events, most, timeout, mask);
+    return epoll_until(&call, fd, events, most, sf_deadline_after(timeout));
+}
+#endif

@@ -1,4 +1,4 @@
-/* select(), on top of sfiber_poll(). */
+/* select(), on top of poll(). */
 #include <errno.h>
 #include <limits.h>
 #include <stdio.h>
@@ -7,8 +7,8 @@
 #include <sys/select.h>
 
 #include "hooks/call.h"
+#include "hooks/epoll_sets.h"
 #include "hooks/libc.h"
-#include "sfiber/io.h"
 
 enum {
     SETS = 3,
@@ -72,7 +72,7 @@ static int await_bits(struct pollfd *entries, nfds_t count, sfiber_time limit)
 {
     int bits = 0;
     while (!bits) {
-        int ready = sfiber_poll(entries, count, limit);
+        int ready = sf_poll_without_nesting(entries, count, limit);
         if (ready < 0)
             return ready;
         for (struct pollfd *entry = entries; entry < entries + count; entry++) {
@@ -149,6 +149,7 @@ SF_HOOK(int, select, int bound, fd_set *reads, fd_set *writes, fd_set *errors,
     }
     return bits;
 }
+SF_HOOK_ALIAS(__select, select)
 
 SF_HOOK(int, pselect, int bound, fd_set *reads, fd_set *writes, fd_set *errors,
         const struct timespec *timeout, const sigset_t *mask)

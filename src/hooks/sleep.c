@@ -54,6 +54,7 @@ SF_HOOK(int, nanosleep, const struct timespec *span, struct timespec *left)
     return prepare_sleep(&call, span) ? sleep_for(&call, span, left)
                                       : SF_LIBC(nanosleep)(span, left);
 }
+SF_HOOK_ALIAS(__nanosleep, nanosleep)
 
 SF_HOOK(int, clock_nanosleep, clockid_t clock, int flags, const struct timespec *time,
         struct timespec *left)

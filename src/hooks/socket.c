@@ -9,6 +9,8 @@
 #include <string.h>
 
 #include "hooks/libc.h"
+#include "hooks/receive.h"
+#include "hooks/vector.h"
 #include "sfiber/io.h"
 #include "sfiber/net.h"
 
@@ -32,22 +34,10 @@ static bool prepare_socket(struct sf_hooked_call *call, int fd, short event, int
     return !(flags & MSG_DONTWAIT) && sf_hooked_prepare_io(call, fd, event) == SF_BLOCKING_SOCKET;
 }
 
-static size_t size_of_message(const struct msghdr *message)
+/* -1 for one that libc refuses at once. */
+static ssize_t size_of_message(const struct msghdr *message)
 {
-    size_t size = 0;
-    for (size_t i = 0; i < message->msg_iovlen; i++)
-        size += message->msg_iov[i].iov_len;
-    return size;
-}
-
-/* With no room for a byte, TCP takes the end of its wait for success. */
-static ssize_t leave_receive(struct sf_hooked_call *call, int fd, bool has_room,
-                             socklen_t *from_len, ssize_t result)
-{
-    bool succeeds = !has_room && sf_hooked_socket_option(fd, SO_PROTOCOL) == IPPROTO_TCP;
-    if (succeeds && from_len)
-        *from_len = 0;
-    return sf_hooked_leave(call, result, succeeds ? 0 : -EAGAIN);
+    return message ? sf_size_of_buffers(message->msg_iov, message->msg_iovlen) : -1;
 }
 
 /* sfiber makes every descriptor that it receives close-on-exec. */
@@ -64,18 +54,30 @@ static void keep_across_exec(struct msghdr *message)
     }
 }
 
-SF_HOOK(ssize_t, recvmsg, int fd, struct msghdr *message, int flags)
+static ssize_t receive(struct sf_hooked_call *call, int fd, struct msghdr *message, int flags)
 {
-    struct sf_hooked_call call;
-    if (!message || !prepare_socket(&call, fd, POLLIN, flags))
-        return SF_LIBC(recvmsg)(fd, message, flags);
-    ssize_t result = sfiber_recvmsg(fd, message, flags, sf_hooked_enter(&call));
+    ssize_t result = sf_receive_as_libc(fd, message, flags, sf_hooked_enter(call));
+    /* With no room for a byte, TCP takes the end of its wait for success. */
+    bool succeeds = result == -ETIMEDOUT && !size_of_message(message) &&
+                    sf_hooked_socket_option(fd, SO_PROTOCOL) == IPPROTO_TCP;
+    if (succeeds)
+        *message = (struct msghdr){.msg_name = message->msg_name,
+                                   .msg_iov = message->msg_iov,
+                                   .msg_iovlen = message->msg_iovlen,
+                                   .msg_control = message->msg_control};
     if (result >= 0 && (flags & MSG_CMSG_CLOEXEC))
         message->msg_flags |= MSG_CMSG_CLOEXEC;
     else if (result >= 0)
         keep_across_exec(message);
-    return leave_receive(&call, fd, result != -ETIMEDOUT || size_of_message(message),
-                         &message->msg_namelen, result);
+    return sf_hooked_leave(call, result, succeeds ? 0 : -EAGAIN);
+}
+
+SF_HOOK(ssize_t, recvmsg, int fd, struct msghdr *message, int flags)
+{
+    struct sf_hooked_call call;
+    if (!prepare_socket(&call, fd, POLLIN, flags) || size_of_message(message) < 0)
+        return SF_LIBC(recvmsg)(fd, message, flags);
+    return receive(&call, fd, message, flags);
 }
 
 SF_HOOK(ssize_t, recvfrom, int fd, void *buf, size_t len, int flags, struct sockaddr *from,
@@ -84,8 +86,18 @@ SF_HOOK(ssize_t, recvfrom, int fd, void *buf, size_t len, int flags, struct sock
     struct sf_hooked_call call;
     if (!prepare_socket(&call, fd, POLLIN, flags))
         return SF_LIBC(recvfrom)(fd, buf, len, flags, from, from_len);
-    ssize_t result = sfiber_recvfrom(fd, buf, len, flags, from, from_len, sf_hooked_enter(&call));
-    return leave_receive(&call, fd, len, from_len, result);
+    bool asks_who = from && from_len;
+    struct msghdr message = {.msg_name = asks_who ? from : NULL,
+                             .msg_namelen = asks_who ? *from_len : 0,
+                             .msg_iov = &(struct iovec){buf, sf_clamp(len, 0, SSIZE_MAX)},
+                             .msg_iovlen = 1};
+    ssize_t got = receive(&call, fd, &message, flags);
+    if (got >= 0 && asks_who)
+        *from_len = message.msg_namelen;
+    if (got < 0 || asks_who || !from)
+        return got;
+    errno = EFAULT;
+    return -1;
 }
 
 SF_HOOK(ssize_t, recv, int fd, void *buf, size_t len, int flags)
@@ -112,7 +124,7 @@ SF_HOOK(ssize_t, __recvfrom_chk, int fd, void *buf, size_t len, size_t room, int
 SF_HOOK(ssize_t, sendmsg, int fd, const struct msghdr *message, int flags)
 {
     struct sf_hooked_call call;
-    if (!message || !prepare_socket(&call, fd, POLLOUT, flags))
+    if (!prepare_socket(&call, fd, POLLOUT, flags) || size_of_message(message) < 0)
         return SF_LIBC(sendmsg)(fd, message, flags);
     ssize_t result = sfiber_sendmsg(fd, message, flags, sf_hooked_enter(&call));
     return sf_hooked_leave_send(&call, fd, flags, result);
@@ -134,6 +146,7 @@ SF_HOOK(ssize_t, send, int fd, const void *buf, size_t len, int flags)
         return SF_LIBC(send)(fd, buf, len, flags);
     return sf_hook_sendto(fd, buf, len, flags, NULL, 0);
 }
+SF_HOOK_ALIAS(__send, send)
 
 /* A batch that has moved a message succeeds, whatever stopped it. */
 static int batch_result(const struct sf_hooked_call *call, unsigned done)
@@ -178,7 +191,7 @@ SF_HOOK(int, sendmmsg, int fd, struct mmsghdr *messages, unsigned count, int fla
         if (sent < 0)
             break;
         messages[done].msg_len = (unsigned)sent;
-        whole = (size_t)sent == size_of_message(&messages[done].msg_hdr);
+        whole = sent == size_of_message(&messages[done].msg_hdr);
     }
     return batch_result(&call, done);
 }

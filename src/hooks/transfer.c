@@ -1,43 +1,31 @@
 /* The reads and writes that take any kind of descriptor. */
-#include <fcntl.h>
-#include <limits.h>
+#include <stdarg.h>
 #include <stdlib.h>
+#include <sys/eventfd.h>
 #include <unistd.h>
 
 #include "hooks/libc.h"
 #include "hooks/pipe.h"
+#include "hooks/receive.h"
 #include "hooks/socket.h"
+#include "hooks/vector.h"
 #include "sfiber/io.h"
-
-#define COPY_SIZE (64 * 1024)
-
-/* 0 if the buffers are empty or not valid. libc then answers at once. */
-static size_t size_of_buffers(const struct iovec *iov, int count)
-{
-    size_t size = 0;
-    for (int i = 0; iov && i < count && count <= IOV_MAX; i++) {
-        if (iov[i].iov_len > SSIZE_MAX - size)
-            return 0;
-        size += iov[i].iov_len;
-    }
-    return size;
-}
 
 /* Returns false if the call is left to libc. */
 static bool transfer(int fd, short event, const struct iovec *iov, int count, ssize_t *result)
 {
     struct sf_hooked_call call;
     enum sf_blocker blocker = sf_hooked_prepare_io(&call, fd, event);
-    size_t size = blocker == SF_LEFT_TO_LIBC ? 0 : size_of_buffers(iov, count);
-    if (!size)
+    /* libc answers at once if the buffers are empty or not valid. */
+    if (blocker == SF_LEFT_TO_LIBC || sf_size_of_buffers(iov, (size_t)count) <= 0)
         return false;
     if (blocker == SF_BLOCKING_PIPE) {
-        *result = sf_pipe_transfer(&call, fd, event, iov, count, size);
+        *result = sf_pipe_transfer(&call, fd, event, iov, count);
         return true;
     }
     sfiber_time limit = sf_hooked_enter(&call);
     if (event == POLLIN)
-        *result = sf_hooked_leave(&call, sfiber_readv(fd, iov, count, limit), -EAGAIN);
+        *result = sf_hooked_leave(&call, sf_read_socket_as_libc(fd, iov, count, limit), -EAGAIN);
     else
         *result = sf_hooked_leave_send(&call, fd, 0, sfiber_writev(fd, iov, count, limit));
     return true;
@@ -49,6 +37,7 @@ SF_HOOK(ssize_t, read, int fd, void *buf, size_t len)
     struct iovec iov = {buf, len};
     return transfer(fd, POLLIN, &iov, 1, &result) ? result : SF_LIBC(read)(fd, buf, len);
 }
+SF_HOOK_ALIAS(__read, read)
 
 /* With a buffer that is too small, libc's own reports it and aborts. */
 SF_HOOK(ssize_t, __read_chk, int fd, void *buf, size_t len, size_t room)
@@ -66,6 +55,7 @@ SF_HOOK(ssize_t, write, int fd, const void *buf, size_t len)
         return sf_hooked_leave_send(&call, fd, 0, sfiber_write(fd, buf, 0, sf_hooked_enter(&call)));
     return transfer(fd, POLLOUT, &iov, 1, &result) ? result : SF_LIBC(write)(fd, buf, len);
 }
+SF_HOOK_ALIAS(__write, write)
 
 #define HOOK_VECTORS(name, event)                                                                  \
     SF_HOOK(ssize_t, name, int fd, const struct iovec *iov, int count)                             \
@@ -92,71 +82,60 @@ HOOK_VECTORS_AT(pwritev2, POLLOUT)
 SF_HOOK_ALIAS(preadv64v2, preadv2)
 SF_HOOK_ALIAS(pwritev64v2, pwritev2)
 
-/*
- * For a copy in the kernel, which may always fall short: waits until `fd` is ready, and cuts `len`
- * to what a socket then has room for. Returns false, with errno set, if the wait failed.
- */
-static bool await_end(int fd, short event, size_t *len)
+/* libc's functions below call its own read() and write(), which no hook can stand in for. */
+SF_HOOK(int, eventfd_read, int fd, eventfd_t *value)
+{
+    if (!sf_is_unheld_task())
+        return SF_LIBC(eventfd_read)(fd, value);
+    return sf_hook_read(fd, value, sizeof *value) == sizeof *value ? 0 : -1;
+}
+
+SF_HOOK(int, eventfd_write, int fd, eventfd_t value)
+{
+    if (!sf_is_unheld_task())
+        return SF_LIBC(eventfd_write)(fd, value);
+    return sf_hook_write(fd, &value, sizeof value) == sizeof value ? 0 : -1;
+}
+
+int __vasprintf_chk(char **text, int fortify, const char *format, va_list args);
+
+SF_HOOK(int, __vdprintf_chk, int fd, int fortify, const char *format, va_list args)
 {
     struct sf_hooked_call call;
-    enum sf_blocker blocker = *len ? sf_hooked_prepare_io(&call, fd, event) : SF_LEFT_TO_LIBC;
-    if (blocker == SF_LEFT_TO_LIBC)
-        return true;
-    if (blocker == SF_BLOCKING_SOCKET && event == POLLOUT)
-        *len = sf_clamp(*len, 1, (size_t)sf_hooked_socket_option(fd, SO_SNDBUF) / 8);
-    return sf_hooked_leave(&call, sfiber_wait_fd(fd, event, sf_hooked_enter(&call)), -EAGAIN) >= 0;
-}
-
-static bool await_ends(int in, int out, size_t *len, unsigned flags)
-{
-    return (flags & SPLICE_F_NONBLOCK) ||
-           (await_end(in, POLLIN, len) && await_end(out, POLLOUT, len));
-}
-
-SF_HOOK(ssize_t, splice, int in, off_t *in_offset, int out, off_t *out_offset, size_t len,
-        unsigned flags)
-{
-    if (!await_ends(in, out, &len, flags))
+    if (sf_hooked_prepare_io(&call, fd, POLLOUT) == SF_LEFT_TO_LIBC)
+        return SF_LIBC(__vdprintf_chk)(fd, fortify, format, args);
+    char *text;
+    int len = __vasprintf_chk(&text, fortify, format, args);
+    if (len < 0)
         return -1;
-    return SF_LIBC(splice)(in, in_offset, out, out_offset, len, flags);
+    ssize_t put = 0;
+    for (ssize_t done = 0; done < len && put >= 0; done += put)
+        put = sf_hook_write(fd, text + done, (size_t)(len - done));
+    free(text);
+    return put < 0 ? -1 : len;
 }
 
-SF_HOOK(ssize_t, tee, int in, int out, size_t len, unsigned flags)
+/* With 0 for `fortify` nothing more is checked. */
+SF_HOOK(int, vdprintf, int fd, const char *format, va_list args)
 {
-    return await_ends(in, out, &len, flags) ? SF_LIBC(tee)(in, out, len, flags) : -1;
+    return sf_is_unheld_task() ? sf_hook___vdprintf_chk(fd, 0, format, args)
+                               : SF_LIBC(vdprintf)(fd, format, args);
 }
 
-/* Not sfiber_sendfile(), whose deadline would count the time that the file takes. */
-static ssize_t copy_to_socket(int out, int in, off_t start, size_t len, sfiber_time limit)
+SF_HOOK(int, dprintf, int fd, const char *format, ...)
 {
-    char *buffer = malloc(COPY_SIZE);
-    if (!buffer)
-        return -ENOMEM;
-    size_t done = 0;
-    ssize_t got, sent;
-    do {
-        size_t piece = sf_clamp(len - done, 0, COPY_SIZE);
-        got = sfiber_pread(in, buffer, piece, start + (off_t)done, SFIBER_NEVER);
-        sent = got > 0 ? sfiber_write(out, buffer, (size_t)got, limit) : got;
-        done += sent > 0 ? (size_t)sent : 0;
-    } while (got > 0 && sent == got && done < len);
-    free(buffer);
-    return done ? (ssize_t)done : sent;
+    va_list args;
+    va_start(args, format);
+    int len = sf_hook_vdprintf(fd, format, args);
+    va_end(args);
+    return len;
 }
 
-SF_HOOK(ssize_t, sendfile, int out, int in, off_t *offset, size_t len)
+SF_HOOK(int, __dprintf_chk, int fd, int fortify, const char *format, ...)
 {
-    struct sf_hooked_call call;
-    if (sf_hooked_prepare_io(&call, out, POLLOUT) != SF_BLOCKING_SOCKET)
-        return await_end(out, POLLOUT, &len) ? SF_LIBC(sendfile)(out, in, offset, len) : -1;
-    off_t start = offset ? *offset : lseek(in, 0, SEEK_CUR);
-    if (start < 0 || !len)
-        return SF_LIBC(sendfile)(out, in, offset, len);
-    ssize_t result = copy_to_socket(out, in, start, len, sf_hooked_enter(&call));
-    if (result > 0 && offset)
-        *offset += result;
-    else if (result > 0)
-        lseek(in, start + result, SEEK_SET);
-    return sf_hooked_leave_send(&call, out, 0, result);
+    va_list args;
+    va_start(args, format);
+    int len = sf_hook___vdprintf_chk(fd, fortify, format, args);
+    va_end(args);
+    return len;
 }
-SF_HOOK_ALIAS(sendfile64, sendfile)

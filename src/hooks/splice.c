@@ -1,0 +1,299 @@
+/* The copies that the kernel makes: splice(), tee(), vmsplice() and sendfile(). */
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "hooks/claim.h"
+#include "hooks/libc.h"
+#include "hooks/socket.h"
+#include "sfiber/io.h"
+
+#define COPY_SIZE (64 * 1024)
+#define SPLICE_FLAGS ((unsigned)(SPLICE_F_MOVE | SPLICE_F_NONBLOCK | SPLICE_F_MORE | SPLICE_F_GIFT))
+
+struct end {
+    int fd;
+    short event; /* POLLIN for the source */
+    off_t *offset;
+    int mode;
+    mode_t type; /* 0 if it is not open in that direction */
+    ino_t inode;
+};
+
+static struct end describe_end(int fd, short event, off_t *offset)
+{
+    struct end end = {.fd = fd, .event = event, .offset = offset, .mode = fcntl(fd, F_GETFL)};
+    struct stat status;
+    if (fstat(fd, &status) == 0 && !(end.mode & O_PATH) &&
+        (end.mode & O_ACCMODE) != (event == POLLIN ? O_WRONLY : O_RDONLY)) {
+        end.type = status.st_mode & S_IFMT;
+        end.inode = status.st_ino;
+    }
+    return end;
+}
+
+static bool may_park(void)
+{
+    struct sf_hooked_call call;
+    return sf_hooked_prepare(&call);
+}
+
+static int events_of(const struct end *end)
+{
+    struct pollfd entry = {.fd = end->fd, .events = end->event};
+    return poll(&entry, 1, 0) > 0 ? entry.revents : 0;
+}
+
+/* Returns its events, or -1 with errno set. Anything but a pipe counts as ready. */
+static int await_pipe(const struct end *end)
+{
+    struct sf_hooked_call call;
+    if (end->type != S_IFIFO || !sf_hooked_prepare(&call))
+        return end->event;
+    return (int)sf_hooked_leave(&call, sfiber_wait_fd(end->fd, end->event, sf_hooked_enter(&call)),
+                                -EAGAIN);
+}
+
+/* SPLICE_F_NONBLOCK keeps the kernel from waiting for a pipe, and for nothing else. */
+struct splicing {
+    struct end in, out;
+    size_t len;
+    unsigned flags;
+    ssize_t (*attempt)(const struct splicing *, size_t len, unsigned flags);
+};
+
+static bool is_impatient_pipe(const struct end *end)
+{
+    return end->type == S_IFIFO && (end->mode & O_NONBLOCK);
+}
+
+static bool waits_for_pipes(const struct splicing *copy)
+{
+    return !(copy->flags & SPLICE_F_NONBLOCK) && !is_impatient_pipe(&copy->in) &&
+           !is_impatient_pipe(&copy->out);
+}
+
+static ssize_t splice_without_socket(const struct splicing *copy)
+{
+    if (!waits_for_pipes(copy))
+        return copy->attempt(copy, copy->len, copy->flags);
+    /* With both pipes ready, EAGAIN may be the answer of a device in non-blocking mode. */
+    bool other_may_refuse = (copy->in.mode | copy->out.mode) & O_NONBLOCK;
+    for (bool waited = false;; waited = true) {
+        ssize_t moved = copy->attempt(copy, copy->len, copy->flags | SPLICE_F_NONBLOCK);
+        if (moved >= 0 || errno != EAGAIN || (waited && other_may_refuse))
+            return moved;
+        if (await_pipe(&copy->in) < 0 || await_pipe(&copy->out) < 0)
+            return -1;
+    }
+}
+
+/* poll() is stricter than the kernel's own test, which goes by the bytes that are queued. */
+static bool can_move_at_once(const struct end *socket, size_t len)
+{
+    int queued = 0;
+    if (socket->event == POLLIN)
+        return ioctl(socket->fd, FIONREAD, &queued) == 0 && queued > 0;
+    return ioctl(socket->fd, TIOCOUTQ, &queued) == 0 &&
+           (size_t)queued + len <= (size_t)sf_hooked_socket_option(socket->fd, SO_SNDBUF) / 2;
+}
+
+/* One call, which is made once the socket is ready, and for no more than it then has room for. */
+static ssize_t splice_when_ready(const struct splicing *copy, const struct end *socket, size_t len)
+{
+    struct sf_hooked_call call;
+    if (sf_hooked_prepare_io(&call, socket->fd, socket->event) != SF_BLOCKING_SOCKET)
+        return copy->attempt(copy, len, copy->flags | SPLICE_F_NONBLOCK);
+    if (socket->event == POLLOUT && sf_hooked_socket_option(socket->fd, SO_TYPE) == SOCK_STREAM)
+        len = sf_clamp(len, 1, (size_t)sf_hooked_socket_option(socket->fd, SO_SNDBUF) / 8);
+    struct sf_claim claim = {.inode = socket->inode, .event = socket->event};
+    sfiber_time limit = sf_hooked_enter(&call);
+    bool claimed = sf_claim_try(&claim);
+    if (claimed && !can_move_at_once(socket, len)) {
+        sf_claim_release(&claim);
+        claimed = false;
+    }
+    ssize_t result = claimed ? 0 : sf_claim_when_ready(&claim, socket->fd, limit);
+    if (!result) {
+        result = copy->attempt(copy, len, copy->flags | SPLICE_F_NONBLOCK);
+        result = result < 0 ? -errno : result;
+        sf_claim_release(&claim);
+    }
+    return sf_hooked_leave(&call, result, -EAGAIN);
+}
+
+static bool is_unix_stream(int fd)
+{
+    return sf_hooked_socket_option(fd, SO_DOMAIN) == AF_UNIX &&
+           sf_hooked_socket_option(fd, SO_TYPE) == SOCK_STREAM;
+}
+
+/* The kernel sends all that the pipe has, and reads a Unix stream up to its SO_RCVLOWAT. */
+static bool goes_on(const struct end *pipe, const struct end *socket, size_t done)
+{
+    if (socket->event == POLLIN &&
+        (done >= (size_t)sf_hooked_socket_option(socket->fd, SO_RCVLOWAT) ||
+         !is_unix_stream(socket->fd)))
+        return false;
+    return !(socket->mode & O_NONBLOCK) && (events_of(pipe) & pipe->event);
+}
+
+static ssize_t splice_in_pieces(const struct splicing *copy, const struct end *pipe,
+                                const struct end *socket)
+{
+    size_t done = 0;
+    do {
+        ssize_t moved = splice_when_ready(copy, socket, copy->len - done);
+        if (moved <= 0)
+            return done ? (ssize_t)done : moved;
+        done += (size_t)moved;
+    } while (done < copy->len && goes_on(pipe, socket, done));
+    return (ssize_t)done;
+}
+
+static ssize_t splice_with_socket(const struct splicing *copy, const struct end *pipe,
+                                  const struct end *socket)
+{
+    bool waits = waits_for_pipes(copy);
+    /* Only a Unix stream that is the source takes the flag for its own. */
+    if (!waits && socket->event == POLLIN && is_unix_stream(socket->fd))
+        return copy->attempt(copy, copy->len, copy->flags);
+    for (;;) {
+        int events = waits ? await_pipe(pipe) : events_of(pipe);
+        if (!events)
+            errno = EAGAIN;
+        if (events <= 0)
+            return -1;
+        /* Its other end is closed, and the socket is not asked. */
+        if (!(events & pipe->event) || (events & POLLERR))
+            return copy->attempt(copy, copy->len, copy->flags | SPLICE_F_NONBLOCK);
+        ssize_t moved = splice_in_pieces(copy, pipe, socket);
+        /* Another task may have used the pipe while this one waited for the socket. */
+        if (moved >= 0 || errno != EAGAIN || !waits || events_of(pipe))
+            return moved;
+    }
+}
+
+/* False where the kernel refuses before it waits. */
+static bool joins(const struct end *pipe, const struct end *socket)
+{
+    return pipe->type == S_IFIFO && socket->type == S_IFSOCK && !pipe->offset && !socket->offset &&
+           !(socket->event == POLLOUT && (socket->mode & O_APPEND)) &&
+           sf_hooked_socket_option(socket->fd, SO_ACCEPTCONN) != 1;
+}
+
+static ssize_t run_splicing(const struct splicing *copy)
+{
+    bool is_valid = copy->len && !(copy->flags & ~SPLICE_FLAGS);
+    if (is_valid && joins(&copy->in, &copy->out))
+        return splice_with_socket(copy, &copy->in, &copy->out);
+    if (is_valid && joins(&copy->out, &copy->in))
+        return splice_with_socket(copy, &copy->out, &copy->in);
+    return splice_without_socket(copy);
+}
+
+static ssize_t keeping_errno(int saved_errno, ssize_t result)
+{
+    if (result >= 0)
+        errno = saved_errno;
+    return result;
+}
+
+static ssize_t libc_splice(const struct splicing *copy, size_t len, unsigned flags);
+static ssize_t libc_tee(const struct splicing *copy, size_t len, unsigned flags);
+
+SF_HOOK(ssize_t, splice, int in, off_t *in_offset, int out, off_t *out_offset, size_t len,
+        unsigned flags)
+{
+    if (!may_park())
+        return SF_LIBC(splice)(in, in_offset, out, out_offset, len, flags);
+    int saved_errno = errno;
+    struct splicing copy = {describe_end(in, POLLIN, in_offset),
+                            describe_end(out, POLLOUT, out_offset), len, flags, libc_splice};
+    return keeping_errno(saved_errno, run_splicing(&copy));
+}
+
+SF_HOOK(ssize_t, tee, int in, int out, size_t len, unsigned flags)
+{
+    if (!may_park())
+        return SF_LIBC(tee)(in, out, len, flags);
+    int saved_errno = errno;
+    struct splicing copy = {describe_end(in, POLLIN, NULL), describe_end(out, POLLOUT, NULL), len,
+                            flags, libc_tee};
+    return keeping_errno(saved_errno, splice_without_socket(&copy));
+}
+
+static ssize_t libc_splice(const struct splicing *copy, size_t len, unsigned flags)
+{
+    return SF_LIBC(splice)(copy->in.fd, copy->in.offset, copy->out.fd, copy->out.offset, len,
+                           flags);
+}
+
+static ssize_t libc_tee(const struct splicing *copy, size_t len, unsigned flags)
+{
+    return SF_LIBC(tee)(copy->in.fd, copy->out.fd, len, flags);
+}
+
+/* It writes if the pipe allows that, and reads otherwise. The kernel ignores O_NONBLOCK here. */
+SF_HOOK(ssize_t, vmsplice, int fd, const struct iovec *iov, size_t count, unsigned flags)
+{
+    if ((flags & SPLICE_F_NONBLOCK) || !may_park())
+        return SF_LIBC(vmsplice)(fd, iov, count, flags);
+    for (int saved_errno = errno;;) {
+        ssize_t moved = SF_LIBC(vmsplice)(fd, iov, count, flags | SPLICE_F_NONBLOCK);
+        if (moved >= 0 || errno != EAGAIN)
+            return keeping_errno(saved_errno, moved);
+        short event = (fcntl(fd, F_GETFL) & O_ACCMODE) == O_RDONLY ? POLLIN : POLLOUT;
+        if (await_pipe(&(struct end){.fd = fd, .event = event, .type = S_IFIFO}) < 0)
+            return -1;
+    }
+}
+
+/* Not sfiber_sendfile(), whose deadline would count the time that the file takes. */
+static ssize_t copy_to_socket(int out, int in, off_t start, size_t len, sfiber_time limit)
+{
+    char *buffer = malloc(COPY_SIZE);
+    if (!buffer)
+        return -ENOMEM;
+    size_t done = 0;
+    ssize_t got, sent;
+    do {
+        size_t piece = sf_clamp(len - done, 0, COPY_SIZE);
+        got = sfiber_pread(in, buffer, piece, start + (off_t)done, SFIBER_NEVER);
+        sent = got > 0 ? sfiber_write(out, buffer, (size_t)got, limit) : got;
+        done += sent > 0 ? (size_t)sent : 0;
+    } while (got > 0 && sent == got && done < len);
+    free(buffer);
+    if (done)
+        return (ssize_t)done;
+    return sent == -EISDIR ? -EINVAL : sent;
+}
+
+SF_HOOK(ssize_t, sendfile, int out, int in, off_t *offset, size_t len)
+{
+    struct sf_hooked_call call;
+    if (!len || len > SSIZE_MAX || !may_park())
+        return SF_LIBC(sendfile)(out, in, offset, len);
+    int saved_errno = errno;
+    struct end source = describe_end(in, POLLIN, offset), sink = describe_end(out, POLLOUT, NULL);
+    off_t start = offset ? *offset : lseek(in, 0, SEEK_CUR);
+    errno = saved_errno;
+    bool is_stream = source.type == S_IFIFO || source.type == S_IFSOCK;
+    /* To a pipe it is a splice, from a socket too. */
+    if (sink.type == S_IFIFO && source.type != S_IFIFO && !(is_stream && offset))
+        return sf_hook_splice(in, offset, out, NULL, len, 0);
+    if (is_stream || start < 0 || (sink.mode & O_APPEND) ||
+        sf_hooked_prepare_io(&call, out, POLLOUT) != SF_BLOCKING_SOCKET)
+        return SF_LIBC(sendfile)(out, in, offset, len);
+    ssize_t result = copy_to_socket(out, in, start, len, sf_hooked_enter(&call));
+    if (result > 0 && offset)
+        *offset += result;
+    else if (result > 0)
+        lseek(in, start + result, SEEK_SET);
+    return sf_hooked_leave_send(&call, out, 0, result);
+}
+SF_HOOK_ALIAS(sendfile64, sendfile)

@@ -8,7 +8,7 @@ endif
 
 # `link_with` puts the hooks before the variant, as the manual says to.
 with_hooks = {'dependencies': sfiber_hooks, 'settings': {'link_with': hooks_library}}
-foreach topic : ['closing', 'transfers', 'waits']
+foreach topic : ['closing', 'epoll_sets', 'splices', 'transfers', 'waits']
   check_tests += {
     'hooks-' + topic: with_hooks + {'sources': files(topic + '.c'), 'shared': ['io/helpers.c']},
   }

@@ -5,9 +5,15 @@
 #include <sys/eventfd.h>
 #include <sys/resource.h>
 #include <sys/sendfile.h>
+#include <sys/syscall.h>
 
 #include "hooks/twice.h"
 
+ssize_t __read(int fd, void *buf, size_t len);
+ssize_t __write(int fd, const void *buf, size_t len);
+ssize_t __send(int fd, const void *buf, size_t len, int flags);
+int __connect(int fd, const struct sockaddr *to, socklen_t len);
+int __dprintf_chk(int fd, int fortify, const char *format, ...);
 ssize_t __read_chk(int fd, void *buf, size_t len, size_t room);
 ssize_t __recv_chk(int fd, void *buf, size_t len, size_t room, int flags);
 ssize_t __recvfrom_chk(int fd, void *buf, size_t len, size_t room, int flags, struct sockaddr *from,
@@ -15,9 +21,9 @@ ssize_t __recvfrom_chk(int fd, void *buf, size_t len, size_t room, int flags, st
 
 enum {
     STREAM_KINDS = FIFO + 1,
-    FORMS_FOR_ANY = 4, /* the rest need a socket */
-    READ_FORMS = 10,
-    WRITE_FORMS = 8,
+    FORMS_FOR_ANY = 5, /* the rest need a socket */
+    READ_FORMS = 11,
+    WRITE_FORMS = 10,
     BIG = 400000,
 };
 
@@ -35,7 +41,7 @@ static ssize_t read_in_form(int form, int fd, char *buf, size_t len)
     case 3:
         return preadv2(fd, iov, 2, -1, 0);
     case 4:
-        return recv(fd, buf, len, 0);
+        return __read(fd, buf, len);
     case 5:
         return __recv_chk(fd, buf, len, len, 0);
     case 6:
@@ -44,6 +50,8 @@ static ssize_t read_in_form(int form, int fd, char *buf, size_t len)
         return __recvfrom_chk(fd, buf, len, len, 0, NULL, NULL);
     case 8:
         return recvmsg(fd, &batch.msg_hdr, 0);
+    case 9:
+        return recv(fd, buf, len, 0);
     default:
         return recvmmsg(fd, &batch, 1, 0, NULL) == 1 ? (ssize_t)batch.msg_len : -1;
     }
@@ -74,11 +82,15 @@ static ssize_t write_in_form(int form, int fd, char *buf, size_t len)
     case 3:
         return send_as_file(fd, len);
     case 4:
-        return send(fd, buf, len, 0);
+        return __write(fd, buf, len);
     case 5:
         return sendto(fd, buf, len, 0, NULL, 0);
     case 6:
         return sendmsg(fd, &batch.msg_hdr, 0);
+    case 7:
+        return send(fd, buf, len, 0);
+    case 8:
+        return __send(fd, buf, len, 0);
     default:
         return sendmmsg(fd, &batch, 1, 0) == 1 ? (ssize_t)batch.msg_len : -1;
     }
@@ -260,34 +272,71 @@ static void *add_seven(void *fd)
     return as_pointer(eventfd_write(as_int(fd), 7));
 }
 
+static void *take_count(void *fd)
+{
+    return as_pointer(eventfd_read(as_int(fd), &(eventfd_t){0}));
+}
+
 TWICE_TEST(an_eventfd_is_waited_for)
 {
-    uint64_t count;
+    eventfd_t count;
     int fd = eventfd(0, 0);
-    struct partner writer = start_partner(add_seven, as_pointer(fd));
-    ck_assert_int_eq(read(fd, &count, sizeof count), sizeof count);
+    struct partner other = start_partner(add_seven, as_pointer(fd));
+    ck_assert(variant ? eventfd_read(fd, &count) == 0
+                      : read(fd, &count, sizeof count) == sizeof count);
     ck_assert_int_eq(count, 7);
-    finish_partner(writer);
+    finish_partner(other);
+
+    ck_assert_int_eq(eventfd_write(fd, UINT64_MAX - 1), 0);
+    other = start_partner(take_count, as_pointer(fd));
+    ck_assert(variant ? eventfd_write(fd, 7) == 0
+                      : write(fd, &count, sizeof count) == sizeof count);
+    ck_assert_int_eq(finish_partner(other), 0);
     close(fd);
 }
 
-TWICE_TEST(splice_and_tee_wait_for_input)
+static void *count_bytes(void *fd)
 {
-    char text[8] = "";
-    int source[2], middle[2], copy[2];
-    make_pair(TCP, source);
-    make_pair(PIPE, middle);
-    make_pair(PIPE, copy);
-    struct partner writer = start_partner(say_hello, as_pointer(variant ? middle[1] : source[1]));
-    if (!variant)
-        ck_assert_int_eq(splice(source[0], NULL, middle[1], NULL, 100, 0), 5);
-    ck_assert_int_eq(tee(middle[0], copy[1], 100, 0), 5);
-    ck_assert_int_eq(read(copy[0], text, sizeof text), 5);
-    ck_assert_str_eq(text, "hello");
-    finish_partner(writer);
-    close_pair(source);
-    close_pair(middle);
-    close_pair(copy);
+    char bytes[4096];
+    intptr_t count = 0;
+    for (ssize_t got; (got = read(as_int(fd), bytes, sizeof bytes)) > 0;)
+        count += got;
+    return as_pointer(count);
+}
+
+TWICE_TEST(dprintf_waits_for_room)
+{
+    int ends[2];
+    make_narrow_pair(variant ? PIPE : TCP, ends);
+    struct partner reader = start_partner(count_bytes, as_pointer(ends[0]));
+    ck_assert_int_eq(dprintf(ends[1], "%*d", BIG, 1), BIG);
+    ck_assert_int_eq(__dprintf_chk(ends[1], 1, "%*d", BIG, 2), BIG);
+    close(ends[1]);
+    ck_assert_int_eq(finish_partner(reader), 2 * BIG);
+    close(ends[0]);
+}
+
+/* The second half comes once the reader has had time to return too early. */
+static void *say_hello_twice(void *fd)
+{
+    say_hello(fd);
+    usleep(5000);
+    return say_hello(fd);
+}
+
+TWICE_TEST(every_form_of_read_waits_for_the_low_water_mark)
+{
+    int ends[2];
+    make_pair(UNIX_STREAM, ends);
+    setsockopt(ends[0], SOL_SOCKET, SO_RCVLOWAT, &(int){8}, sizeof(int));
+    for (int form = 0; form < READ_FORMS; form++) {
+        char text[16] = "";
+        struct partner writer = start_partner(say_hello_twice, as_pointer(ends[1]));
+        ck_assert_int_eq(read_in_form(form, ends[0], text, sizeof text), 10);
+        ck_assert_str_eq(text, "hellohello");
+        finish_partner(writer);
+    }
+    close_pair(ends);
 }
 
 TWICE_TEST(a_received_descriptor_is_close_on_exec_only_if_asked)
@@ -364,6 +413,8 @@ TWICE_TEST(connect_fails_and_times_out_as_in_libc)
     assert_fails(connect_to(fd, port_of(refusing)), ECONNREFUSED);
     set_timeout(fd, SO_SNDTIMEO);
     assert_fails(connect_to(fd, port_of(full)), EINPROGRESS);
+    struct sockaddr_in again = loopback(port_of(full));
+    assert_fails(__connect(fd, (struct sockaddr *)&again, sizeof again), EALREADY);
     close_pair((int[]){full, refusing});
     close_pair((int[]){filler, fd});
 }
@@ -401,6 +452,63 @@ TASK_TEST(rivals_for_a_listener_block_no_worker, .workers = 2)
         ck_assert_int_eq(finish(rivals[i]), 0);
     ck_assert_int_eq(finish_partner((struct partner){.thread = thread}), 0);
     close(listener);
+}
+
+static void *accept_once(void *listener)
+{
+    int fd = accept(as_int(listener), NULL, NULL);
+    return as_pointer(fd < 0 ? errno : close(fd));
+}
+
+/* Takes a connection that a task has seen, before the pool can. Returns that task. */
+static sfiber_task *make_a_loser(int listener)
+{
+    for (;;) {
+        sfiber_task *acceptor;
+        int client = as_int(dial(as_pointer(port_of(listener))));
+        ck_assert_int_eq(sfiber_spawn(&acceptor, NULL, accept_once, as_pointer(listener)), 0);
+        sfiber_yield();
+        /* The pool may win after all, and this must not block then. */
+        fcntl(listener, F_SETFL, O_NONBLOCK);
+        int taken = (int)syscall(SYS_accept4, listener, NULL, NULL, 0);
+        fcntl(listener, F_SETFL, 0);
+        close(client);
+        if (taken >= 0) {
+            close(taken);
+            return acceptor;
+        }
+        ck_assert_int_eq(finish(acceptor), 0);
+    }
+}
+
+TASK_TEST(an_accept_that_lost_its_race_leaves_nothing_behind, .workers = 1)
+{
+    int keeper = reserve_port(), port = port_of(keeper);
+    for (int round = 0; round < 10; round++) {
+        struct sockaddr_in address = loopback(port);
+        int listener = make_socket(AF_INET, SOCK_STREAM), probe = make_socket(AF_INET, SOCK_STREAM);
+        setsockopt(listener, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int));
+        ck_assert_int_eq(bind(listener, (struct sockaddr *)&address, sizeof address), 0);
+        ck_assert_int_eq(listen(listener, 4), 0);
+        sfiber_task *loser = make_a_loser(listener);
+        usleep(round * 500);
+        if (variant == 0) {
+            close(listener);
+            ck_assert_int_eq(finish(loser), EBADF);
+            assert_fails(connect_to(probe, port), ECONNREFUSED);
+            close(probe);
+            continue;
+        }
+        if (variant == 1) {
+            sfiber_cancel(loser);
+            ck_assert_int_eq(finish(loser), ECANCELED);
+            loser = start_on(0, accept_once, as_pointer(listener));
+        }
+        ck_assert_int_eq(connect_to(probe, port), 0);
+        ck_assert_int_eq(finish(loser), 0);
+        close_pair((int[]){listener, probe});
+    }
+    close(keeper);
 }
 
 static void *read_some_bytes(void *fd)
@@ -477,14 +585,16 @@ void add_tests(TCase *tests)
     add_twice(tests, a_write_to_nobody_raises_sigpipe, 2);
     add_twice(tests, calls_that_cannot_wait_answer_at_once, 1);
     tcase_add_test(tests, fortified_calls_still_catch_overflows);
-    add_twice(tests, an_eventfd_is_waited_for, 1);
-    add_twice(tests, splice_and_tee_wait_for_input, 2);
+    add_twice(tests, an_eventfd_is_waited_for, 2);
+    add_twice(tests, dprintf_waits_for_room, 2);
+    add_twice(tests, every_form_of_read_waits_for_the_low_water_mark, 1);
     add_twice(tests, a_received_descriptor_is_close_on_exec_only_if_asked, 2);
     if (!skipped_for_socket_timeouts(accept_waits_and_changes_no_mode))
         add_twice(tests, accept_waits_and_changes_no_mode, 2);
     if (!skipped_for_socket_timeouts(connect_fails_and_times_out_as_in_libc))
         add_twice(tests, connect_fails_and_times_out_as_in_libc, 1);
     tcase_add_test(tests, rivals_for_a_listener_block_no_worker);
+    tcase_add_loop_test(tests, an_accept_that_lost_its_race_leaves_nothing_behind, 0, 3);
     tcase_add_loop_test(tests, rivals_for_a_fifo_block_no_worker, 0, 2);
     tcase_add_loop_test(tests, a_waiter_learns_that_its_descriptor_is_gone, 0, 8);
 }

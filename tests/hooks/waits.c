@@ -7,13 +7,16 @@
 
 #include "hooks/twice.h"
 
+int __poll(struct pollfd *fds, nfds_t count, int timeout);
+int __select(int bound, fd_set *reads, fd_set *writes, fd_set *errors, struct timeval *timeout);
+int __nanosleep(const struct timespec *span, struct timespec *left);
 int __poll_chk(struct pollfd *fds, nfds_t count, int timeout, size_t room);
 int __ppoll_chk(struct pollfd *fds, nfds_t count, const struct timespec *timeout,
                 const sigset_t *mask, size_t room);
 
 enum {
-    POLL_FORMS = 9,
-    SLEEP_FORMS = 6,
+    POLL_FORMS = 12,
+    SLEEP_FORMS = 7,
     HOUR_MS = 3600000,
 };
 
@@ -33,7 +36,15 @@ static int wait_with_epoll(int form, int fd, int ms)
     struct epoll_event event = {.events = EPOLLIN};
     int set = epoll_create1(0);
     epoll_ctl(set, EPOLL_CTL_ADD, fd, &event);
-    int ready = form % 2 ? epoll_wait(set, &event, 1, ms) : epoll_pwait(set, &event, 1, ms, NULL);
+    int ready;
+#if __GLIBC_PREREQ(2, 35)
+    struct timespec span = span_of(ms);
+    /* Only where it parks, since older kernels lack it. */
+    if (form == POLL_FORMS - 1 && ms && sfiber_task_self())
+        ready = epoll_pwait2(set, &event, 1, &span, NULL);
+    else
+#endif
+        ready = form % 2 ? epoll_wait(set, &event, 1, ms) : epoll_pwait(set, &event, 1, ms, NULL);
     close(set);
     return ready;
 }
@@ -61,6 +72,10 @@ static int poll_in_form(int form, int fd, int ms)
         return select(is_emulated() ? FD_SETSIZE : 1 << 20, &set, NULL, NULL, &timeout);
     case 6:
         return pselect(fd + 1, &set, NULL, NULL, &span, NULL);
+    case 7:
+        return __poll(&entry, 1, ms);
+    case 8:
+        return __select(fd + 1, &set, NULL, NULL, &timeout);
     default:
         return wait_with_epoll(form, fd, ms);
     }
@@ -142,6 +157,8 @@ static int sleep_in_form(int form, long ms)
         return as_libc(clock_nanosleep(CLOCK_REALTIME, TIMER_ABSTIME, &span, NULL));
     case 4:
         return thrd_sleep(&span, NULL) == 0 ? 0 : -1;
+    case 5:
+        return __nanosleep(&span, NULL);
     default:
         return ms < 1000 ? poll(NULL, 0, (int)ms) : -(sleep((unsigned)ms / 1000) > 3000);
     }

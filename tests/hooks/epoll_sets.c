@@ -1,0 +1,129 @@
+/* A task's wait on an epoll set uses up none of the kernel's limits on nesting. */
+#include <sys/epoll.h>
+#include <sys/eventfd.h>
+#include <sys/select.h>
+
+#include "hooks/twice.h"
+
+enum {
+    FORMS = 3,
+    SETS = 600,  /* the kernel allows a file 500 paths through two sets */
+    DEEPEST = 5, /* sets in a chain */
+};
+
+static int form;
+
+static int make_set_of(int fd)
+{
+    int set = epoll_create1(0);
+    ck_assert_int_eq(epoll_ctl(set, EPOLL_CTL_ADD, fd, &(struct epoll_event){.events = EPOLLIN}),
+                     0);
+    return set;
+}
+
+/* Returns the number that were ready, or a negative errno value. */
+static void *wait_on_set(void *arg)
+{
+    int set = as_int(arg), ready;
+    struct pollfd entry = {.fd = set, .events = POLLIN};
+    fd_set bits = {0};
+    FD_SET(set, &bits);
+    if (form == 0)
+        ready = epoll_wait(set, &(struct epoll_event){0}, 1, -1);
+    else
+        ready = form == 1 ? poll(&entry, 1, -1) : select(set + 1, &bits, NULL, NULL, NULL);
+    if (entry.revents & POLLNVAL)
+        return as_pointer(-EBADF);
+    return as_pointer(ready < 0 ? -errno : ready);
+}
+
+TASK_TEST(many_sets_can_watch_one_descriptor, .workers = 2)
+{
+    static sfiber_task *waiters[SETS];
+    int sets[SETS], stop = eventfd(0, 0);
+    form = variant;
+    for (int i = 0; i < SETS; i++)
+        waiters[i] = start_on(i % 2, wait_on_set, as_pointer(sets[i] = make_set_of(stop)));
+    ck_assert_int_eq(eventfd_write(stop, 1), 0);
+    for (int i = 0; i < SETS; i++) {
+        ck_assert_int_eq(finish(waiters[i]), 1);
+        close(sets[i]);
+    }
+    close(stop);
+}
+
+/* The chain gets its last links while the task waits, or has them before. */
+TASK_TEST(the_program_can_nest_as_deeply_as_on_threads, .workers = 1)
+{
+    int chain[DEEPEST + 1] = {eventfd(0, 0), epoll_create1(0)};
+    form = variant / 2;
+    chain[2] = epoll_create1(0);
+    for (int i = 3; i <= DEEPEST; i++)
+        chain[i] = make_set_of(chain[i - 1]);
+    sfiber_task *waiter = variant % 2 ? start_on(0, wait_on_set, as_pointer(chain[DEEPEST])) : NULL;
+    for (int i = 2; i > 0; i--) {
+        struct epoll_event event = {.events = EPOLLIN};
+        ck_assert_int_eq(epoll_ctl(chain[i], EPOLL_CTL_ADD, chain[i - 1], &event), 0);
+    }
+    waiter = waiter ? waiter : start_on(0, wait_on_set, as_pointer(chain[DEEPEST]));
+    ck_assert_int_eq(eventfd_write(chain[0], 1), 0);
+    ck_assert_int_eq(finish(waiter), 1);
+    for (int i = 0; i <= DEEPEST; i++)
+        close(chain[i]);
+}
+
+TWICE_TEST(a_set_can_be_polled_beside_other_descriptors)
+{
+    int pipes[2][2];
+    make_pair(PIPE, pipes[0]);
+    make_pair(PIPE, pipes[1]);
+    int set = make_set_of(pipes[0][0]);
+    struct pollfd entries[] = {{set, POLLIN, 0}, {pipes[1][0], POLLIN, 0}, {-1, POLLIN, 0}};
+    ck_assert_int_eq(poll(entries, 3, 2), 0);
+    struct partner writer = start_partner(say_hello, as_pointer(pipes[variant][1]));
+    ck_assert_int_eq(poll(entries, 3, -1), 1);
+    ck_assert(entries[variant].revents == POLLIN && !entries[!variant].revents);
+    finish_partner(writer);
+    close(set);
+    close_pair(pipes[0]);
+    close_pair(pipes[1]);
+}
+
+enum {
+    RALLY = 2000
+};
+
+static int rackets[2];
+
+static void *play_rally(void *arg)
+{
+    int side = as_int(arg), set = make_set_of(rackets[side]);
+    for (int i = 0; i < RALLY; i++) {
+        if (side)
+            eventfd_write(rackets[0], 1);
+        ck_assert_int_eq(as_int(wait_on_set(as_pointer(set))), 1);
+        eventfd_read(rackets[side], &(eventfd_t){0});
+        if (!side)
+            eventfd_write(rackets[1], 1);
+    }
+    return as_pointer(close(set));
+}
+
+/* With lost wakes each stroke would take a second, and the test would time out. */
+TASK_TEST(no_wake_is_lost, .workers = 2)
+{
+    rackets[0] = eventfd(0, 0);
+    rackets[1] = eventfd(0, 0);
+    sfiber_task *other = start_on(variant, play_rally, as_pointer(0));
+    ck_assert_ptr_null(play_rally(as_pointer(1)));
+    ck_assert_int_eq(finish(other), 0);
+    close_pair(rackets);
+}
+
+void add_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, many_sets_can_watch_one_descriptor, 0, FORMS);
+    tcase_add_loop_test(tests, the_program_can_nest_as_deeply_as_on_threads, 0, 2 * FORMS);
+    add_twice(tests, a_set_can_be_polled_beside_other_descriptors, 2);
+    tcase_add_loop_test(tests, no_wake_is_lost, 0, 2);
+}

@@ -2,6 +2,7 @@
 
 #include <dlfcn.h>
 #include <string.h>
+#include <unwind.h>
 
 #include "arch/context.h"
 #include "hooks/task.h"
@@ -29,22 +30,37 @@ static struct sf_object object_at(void *address)
     return (struct sf_object){0};
 }
 
-/* AddressSanitizer's stand-ins come between a caller and the hooks. They keep frame records too. */
 static bool is_interceptor(void *address)
 {
     Dl_info found;
-    return __asan_init && dladdr(address, &found) &&
+    return dladdr(address, &found) &&
            (strstr(found.dli_fname, "/libasan.") ||
             (found.dli_sname && strstr(found.dli_sname, "__interceptor_")));
 }
 
+static _Unwind_Reason_Code stop_at_caller(struct _Unwind_Context *frame, void *caller)
+{
+    void *address = (void *)(_Unwind_GetIP(frame) - 1);
+    struct sf_object object = object_at(address);
+    if (object.map == object_at(&sf_hook_path).map || is_interceptor(address))
+        return _URC_NO_REASON;
+    *(struct sf_object *)caller = object;
+    return _URC_END_OF_STACK;
+}
+
 struct sf_object sf_calling_object(void)
 {
+    /* AddressSanitizer's stand-ins come between a caller and the hooks, and keep no records. */
+    if (__asan_init) {
+        struct sf_object caller = {0};
+        _Unwind_Backtrace(stop_at_caller, &caller);
+        return caller;
+    }
     const struct link_map *own = object_at(&sf_hook_path).map;
     for (const struct frame_record *frame = __builtin_frame_address(0);; frame = frame->outer) {
-        void *address = (void *)(sf_plain_return_address(frame->return_address) - 1);
-        struct sf_object object = object_at(address);
-        if (object.map != own && !is_interceptor(address))
+        struct sf_object object =
+            object_at((void *)(sf_plain_return_address(frame->return_address) - 1));
+        if (object.map != own)
             return object;
     }
 }

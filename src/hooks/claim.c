@@ -11,7 +11,8 @@
 #include "sfiber/io.h"
 #include "sfiber/task.h"
 
-/* A claim lasts for about one system call, or one turn on the pool. */
+/* A claim lasts for about one system call, or one turn on the pool. So it is outlasted even
+ * after the deadline, which is only for the wait until the descriptor is ready. */
 #define RIVAL_PAUSE (200 * SF_MICROSECOND)
 
 static pthread_mutex_t claims_lock = PTHREAD_MUTEX_INITIALIZER;
@@ -95,8 +96,7 @@ int sf_claim_when_ready(struct sf_claim *claim, int fd, sfiber_time deadline)
                 return 0;
             sf_claim_release(claim);
         } else {
-            result = sfiber_now() >= deadline ? -ETIMEDOUT
-                                              : sfiber_sleep_until(sfiber_after_ns(RIVAL_PAUSE));
+            result = sfiber_sleep_until(sfiber_after_ns(RIVAL_PAUSE));
             if (result < 0)
                 return result;
         }

@@ -29,10 +29,11 @@ struct set_wait {
     bool closed;
 };
 
+/* close() takes it, so nothing that could call that, or switch tasks, happens under it. */
 static pthread_mutex_t sets_lock = PTHREAD_MUTEX_INITIALIZER;
 static struct sf_list set_waits = SF_LIST_INIT(set_waits);
 static atomic_size_t set_wait_count;
-static bool has_watcher;
+static atomic_bool has_watcher;
 static pid_t sleeping_watcher; /* 0 if it will look at the list before it sleeps again */
 
 static void drop_set_waits_in_child(void)
@@ -48,12 +49,6 @@ __attribute__((constructor)) static void watch_forks_for_sets(void)
 {
     if (pthread_atfork(NULL, NULL, drop_set_waits_in_child) != 0)
         abort();
-}
-
-static void ring(struct set_wait *wait)
-{
-    wait->armed = false;
-    sfiber_chan_send(wait->bell, &(char){0}, SFIBER_NOW);
 }
 
 static void rouse_watcher(void)
@@ -81,16 +76,17 @@ static void ring_for(int fd)
 {
     SF_LIST_EACH (node, &set_waits) {
         struct set_wait *wait = SF_CONTAINER_OF(node, struct set_wait, node);
-        if (wait->armed && (fd < 0 || wait->fd == fd))
-            ring(wait);
+        if (wait->armed && (fd < 0 || wait->fd == fd)) {
+            wait->armed = false;
+            sfiber_chan_send(wait->bell, &(char){0}, SFIBER_NOW);
+        }
     }
 }
 
 /* Returns false if it had nothing to do for a whole sleep. */
-static bool watch_once(void)
+static bool watch_once(struct pollfd *entries)
 {
     size_t count = 0;
-    struct pollfd *entries = calloc(set_wait_count + 1, sizeof *entries);
     SF_LIST_EACH (node, &set_waits) {
         const struct set_wait *wait = SF_CONTAINER_OF(node, struct set_wait, node);
         if (entries && wait->armed)
@@ -101,7 +97,6 @@ static bool watch_once(void)
         if (entries[i].revents)
             ring_for(entries[i].fd);
     }
-    free(entries);
     if (ready < 0 && ready != -EINTR) {
         sleep_in_poll(NULL, 0, SHORTAGE_PAUSE);
         ring_for(-1);
@@ -113,11 +108,15 @@ static void *watch_sets(void *unused)
 {
     pthread_setname_np(pthread_self(), "sfiber-epoll");
     syscall(SYS_rt_sigprocmask, SIG_SETMASK, &(uint64_t){UINT64_MAX}, NULL, sizeof(uint64_t));
-    pthread_mutex_lock(&sets_lock);
-    while (watch_once())
-        continue;
-    has_watcher = false;
-    pthread_mutex_unlock(&sets_lock);
+    for (bool needed = true; needed;) {
+        size_t room = 2 * set_wait_count + 1;
+        struct pollfd *entries = calloc(room, sizeof *entries);
+        pthread_mutex_lock(&sets_lock);
+        needed = set_wait_count > room || watch_once(entries);
+        has_watcher = needed;
+        pthread_mutex_unlock(&sets_lock);
+        free(entries);
+    }
     /* setuid() on another thread waits until this one has taken the signal. */
     uint64_t interrupt = UINT64_C(1) << (SF_INTERRUPT_SIGNAL - 1);
     syscall(SYS_rt_sigprocmask, SIG_UNBLOCK, &interrupt, NULL, sizeof interrupt);
@@ -146,7 +145,7 @@ void sf_forget_epoll_set(int fd)
         struct set_wait *wait = SF_CONTAINER_OF(node, struct set_wait, node);
         if (wait->fd == fd) {
             wait->closed = true;
-            ring(wait);
+            sfiber_chan_close(wait->bell);
             rouse_watcher();
         }
     }
@@ -211,10 +210,11 @@ static sfiber_time arm(struct mixed_poll *call)
             rouse_watcher();
         call->waits[i].armed = !call->waits[i].closed;
     }
-    has_watcher = has_watcher || start_watcher();
-    sfiber_time span = has_watcher ? LONGEST_SLEEP : SHORTAGE_PAUSE;
     pthread_mutex_unlock(&sets_lock);
-    return sfiber_after_ns(span);
+    if (atomic_exchange(&has_watcher, true) || start_watcher())
+        return sfiber_after_ns(LONGEST_SLEEP);
+    has_watcher = false;
+    return sfiber_after_ns(SHORTAGE_PAUSE);
 }
 
 /* Asks about every entry. One that was closed is not ready, whatever has its number now. */

@@ -24,7 +24,7 @@ static ssize_t move_with_flags(int fd, short event, const struct iovec *iov, int
 static ssize_t move_without_waiting(int fd, short event, const struct iovec *iov, int count)
 {
     ssize_t moved = move_with_flags(fd, event, iov, count, RWF_NOWAIT);
-    if (moved != -EOPNOTSUPP)
+    if (moved != -EOPNOTSUPP || fcntl(fd, F_GETPIPE_SZ) < 0)
         return moved;
     char path[40];
     snprintf(path, sizeof path, "/proc/thread-self/fd/%d", fd);

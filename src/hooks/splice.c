@@ -13,6 +13,7 @@
 #include "sfiber/io.h"
 
 #define COPY_SIZE (64 * 1024)
+#define SHUTDOWN_PAUSE_MS 100
 #define SPLICE_FLAGS ((unsigned)(SPLICE_F_MOVE | SPLICE_F_NONBLOCK | SPLICE_F_MORE | SPLICE_F_GIFT))
 
 struct end {
@@ -92,18 +93,43 @@ static ssize_t splice_without_socket(const struct splicing *copy)
     }
 }
 
-/* poll() is stricter than the kernel's own test, which goes by the bytes that are queued. */
-static bool can_move_at_once(const struct end *socket, size_t len)
+static bool is_unix_stream(int fd)
+{
+    return sf_hooked_socket_option(fd, SO_DOMAIN) == AF_UNIX &&
+           sf_hooked_socket_option(fd, SO_TYPE) == SOCK_STREAM;
+}
+
+/* poll() is stricter than the kernel's own tests, and overlooks a full Unix socket's shutdown. */
+static bool answers_at_once(const struct end *socket, size_t len)
 {
     int queued = 0;
     if (socket->event == POLLIN)
         return ioctl(socket->fd, FIONREAD, &queued) == 0 && queued > 0;
-    return ioctl(socket->fd, TIOCOUTQ, &queued) == 0 &&
-           (size_t)queued + len <= (size_t)sf_hooked_socket_option(socket->fd, SO_SNDBUF) / 2;
+    if (ioctl(socket->fd, TIOCOUTQ, &queued) == 0 &&
+        (size_t)queued + len <= (size_t)sf_hooked_socket_option(socket->fd, SO_SNDBUF) / 2)
+        return true;
+    return is_unix_stream(socket->fd) && send(socket->fd, "", 0, MSG_DONTWAIT | MSG_NOSIGNAL) < 0;
 }
 
-/* One call, which is made once the socket is ready, and for no more than it then has room for. */
-static ssize_t splice_when_ready(const struct splicing *copy, const struct end *socket, size_t len)
+static int claim_socket(struct sf_claim *claim, const struct end *socket, size_t len,
+                        sfiber_time limit)
+{
+    for (;;) {
+        if (sf_claim_try(claim)) {
+            if (answers_at_once(socket, len))
+                return 0;
+            sf_claim_release(claim);
+        }
+        sfiber_time until = socket->event == POLLOUT ? sfiber_after_ms(SHUTDOWN_PAUSE_MS) : limit;
+        int err = sf_claim_when_ready(claim, socket->fd, until < limit ? until : limit);
+        if (err != -ETIMEDOUT || until >= limit)
+            return err;
+    }
+}
+
+/* Moves bytes once the socket is ready, and no more than it then has room for. */
+static ssize_t splice_when_ready(const struct splicing *copy, const struct end *pipe,
+                                 const struct end *socket, size_t len)
 {
     struct sf_hooked_call call;
     if (sf_hooked_prepare_io(&call, socket->fd, socket->event) != SF_BLOCKING_SOCKET)
@@ -112,24 +138,17 @@ static ssize_t splice_when_ready(const struct splicing *copy, const struct end *
         len = sf_clamp(len, 1, (size_t)sf_hooked_socket_option(socket->fd, SO_SNDBUF) / 8);
     struct sf_claim claim = {.inode = socket->inode, .event = socket->event};
     sfiber_time limit = sf_hooked_enter(&call);
-    bool claimed = sf_claim_try(&claim);
-    if (claimed && !can_move_at_once(socket, len)) {
-        sf_claim_release(&claim);
-        claimed = false;
-    }
-    ssize_t result = claimed ? 0 : sf_claim_when_ready(&claim, socket->fd, limit);
-    if (!result) {
+    ssize_t result = claim_socket(&claim, socket, len, limit);
+    while (!result) {
         result = copy->attempt(copy, len, copy->flags | SPLICE_F_NONBLOCK);
         result = result < 0 ? -errno : result;
         sf_claim_release(&claim);
+        /* All that a Unix stream had may have been an urgent byte, which is dropped. */
+        if (result != -EAGAIN || socket->event == POLLOUT || !events_of(pipe))
+            break;
+        result = sf_claim_when_ready(&claim, socket->fd, limit);
     }
     return sf_hooked_leave(&call, result, -EAGAIN);
-}
-
-static bool is_unix_stream(int fd)
-{
-    return sf_hooked_socket_option(fd, SO_DOMAIN) == AF_UNIX &&
-           sf_hooked_socket_option(fd, SO_TYPE) == SOCK_STREAM;
 }
 
 /* The kernel sends all that the pipe has, and reads a Unix stream up to its SO_RCVLOWAT. */
@@ -137,7 +156,7 @@ static bool goes_on(const struct end *pipe, const struct end *socket, size_t don
 {
     if (socket->event == POLLIN &&
         (done >= (size_t)sf_hooked_socket_option(socket->fd, SO_RCVLOWAT) ||
-         !is_unix_stream(socket->fd)))
+         sockatmark(socket->fd) == 1 || !is_unix_stream(socket->fd)))
         return false;
     return !(socket->mode & O_NONBLOCK) && (events_of(pipe) & pipe->event);
 }
@@ -147,7 +166,7 @@ static ssize_t splice_in_pieces(const struct splicing *copy, const struct end *p
 {
     size_t done = 0;
     do {
-        ssize_t moved = splice_when_ready(copy, socket, copy->len - done);
+        ssize_t moved = splice_when_ready(copy, pipe, socket, copy->len - done);
         if (moved <= 0)
             return done ? (ssize_t)done : moved;
         done += (size_t)moved;

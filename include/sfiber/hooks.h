@@ -12,8 +12,9 @@ SFIBER_BEGIN_DECLS
  * In a program linked with `pkg-config --libs sfiber-hooks` before either library, a task that
  * calls read(2), write(2), connect(2), accept(2), poll(2), nanosleep(2), getaddrinfo(3) or one of
  * their kin parks, and its worker runs other tasks. A cancelled task's call fails with ECANCELED
- * where it would have waited. A task that holds a pthread lock, or is in pthread_once(3), the
- * initialiser of a C++ static or a signal handler, does not park.
+ * where it would have waited, or with EINTR if it comes from libzmq, libuv or libev. A task that
+ * holds a pthread lock, or is in pthread_once(3), the initialiser of a C++ static or a signal
+ * handler, does not park.
  *
  * From this call until the matching sfiber_hooks_enable(), the calling task does not park in libc
  * either. Put the pair round code that must have its thread to itself: code that keeps thread-local

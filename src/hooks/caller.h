@@ -7,8 +7,8 @@
 
 /* The program or a shared library. */
 struct sf_object {
-    struct link_map *map; /* NULL for code that is in none */
-    const ElfW(Ehdr) * header;
+    struct link_map *map;     /* NULL for code that is in none */
+    const Elf64_Ehdr *header; /* not valid for the program, which may be mapped in pieces */
 };
 
 /* The object whose code called the hook that is running. */

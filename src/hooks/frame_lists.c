@@ -3,7 +3,7 @@
 #include <dlfcn.h>
 #include <pthread.h>
 #include <string.h>
-#include <threads.h>
+#include <sys/auxv.h>
 
 #include "hooks/caller.h"
 #include "hooks/libc.h"
@@ -37,7 +37,7 @@ static atomic_uint key_bound;
 /* For each list, where it began when a task that is still parked made its call. 0 marks a gap. */
 static SF_THREAD_LOCAL struct sf_list_head published[16];
 
-static const ElfW(Phdr) * find_variables(const ElfW(Phdr) * segments, size_t count)
+static const Elf64_Phdr *find_variables(const Elf64_Phdr *segments, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
         if (segments[i].p_type == PT_TLS)
@@ -53,7 +53,7 @@ static const ElfW(Phdr) * find_variables(const ElfW(Phdr) * segments, size_t cou
 static int note_block(struct dl_phdr_info *object, size_t unused, void *reach)
 {
     (void)unused;
-    const ElfW(Phdr) *segment = find_variables(object->dlpi_phdr, object->dlpi_phnum);
+    const Elf64_Phdr *segment = find_variables(object->dlpi_phdr, object->dlpi_phnum);
     if (!segment || !object->dlpi_tls_data)
         return 0;
     uintptr_t base = (uintptr_t)__builtin_thread_pointer();
@@ -62,7 +62,8 @@ static int note_block(struct dl_phdr_info *object, size_t unused, void *reach)
     *(size_t *)reach += segment->p_memsz + segment->p_align;
     if (distance > *(size_t *)reach || block_count == SF_COUNT_OF(blocks))
         return 1;
-    if (segment->p_memsz <= MOST_BYTES_EACH_CALL && !strstr(object->dlpi_name, "/libsfiber")) {
+    bool is_ours = strncmp(basename(object->dlpi_name), "libsfiber", strlen("libsfiber")) == 0;
+    if (segment->p_memsz <= MOST_BYTES_EACH_CALL && !is_ours) {
         blocks[block_count].offset = offset;
         blocks[block_count++].size = segment->p_memsz;
     }
@@ -146,14 +147,20 @@ void sf_heads_find(struct sf_list_heads *heads)
         search_block(heads, &stacks, (uintptr_t)state, PYTHON_STATE_BYTES);
 }
 
+static const Elf64_Phdr *variables_of(struct sf_object object)
+{
+    if (!object.map->l_name[0])
+        return find_variables((const void *)getauxval(AT_PHDR), getauxval(AT_PHNUM));
+    if (memcmp(object.header->e_ident, ELFMAG, SELFMAG) != 0)
+        return NULL;
+    return find_variables((const void *)((const char *)object.header + object.header->e_phoff),
+                          object.header->e_phnum);
+}
+
 void sf_heads_find_in_caller(struct sf_list_heads *heads)
 {
     struct sf_object caller = sf_calling_object();
-    if (!caller.map || memcmp(caller.header->e_ident, ELFMAG, SELFMAG) != 0)
-        return;
-    const ElfW(Phdr) *segment =
-        find_variables((const void *)((const char *)caller.header + caller.header->e_phoff),
-                       caller.header->e_phnum);
+    const Elf64_Phdr *segment = caller.map ? variables_of(caller) : NULL;
     void *block = NULL;
     if (!segment || dlinfo(caller.map, RTLD_DI_TLS_DATA, (void *)&block) != 0 || !block)
         return;

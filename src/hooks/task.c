@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "hooks/libc.h"
 #include "sfiber/hooks.h"
 
 struct sf_hook_path sf_hook_path;
@@ -39,6 +40,16 @@ static void hold_for_fork(void)
 static void release_after_fork(void)
 {
     sf_hold_end(sf_hooked_task(), SF_HOLD_FORK);
+}
+
+/* The program's handlers are newer than those two, and so run outside them. */
+SF_HOOK(pid_t, fork, void)
+{
+    volatile struct sf_hooked_task *task = sf_hold_begin(SF_HOLD_FORK);
+    pid_t child = SF_LIBC(fork)();
+    if (child != 0)
+        sf_hold_end(task, SF_HOLD_FORK);
+    return child;
 }
 
 static void become_own_process(void)

@@ -1,7 +1,5 @@
 /* Thread-local pointers into a task's stack: which keep it from parking, and which do not. */
-#include <dlfcn.h>
 #include <pthread.h>
-#include <sys/epoll.h>
 #include <threads.h>
 #include <unistd.h>
 
@@ -130,28 +128,9 @@ START_TEST(tasks_that_only_overwrite_a_pointer_all_park)
 }
 END_TEST
 
-static int (*run_loop)(int epoll, int ms);
-
-static void *use_the_plugin(void *number)
-{
-    int epoll = epoll_create1(0);
-    expect(run_loop(epoll, 1 + (int)AS_NUMBER(number)));
-    close(epoll);
-    return NULL;
-}
-
-TASK_TEST(an_event_loop_may_be_a_plugin_with_large_variables, 3)
-{
-    void *plugin = dlopen(FRAME_PLUGIN, RTLD_NOW);
-    ck_assert_msg(plugin, "%s", dlerror());
-    run_loop = (int (*)(int, int))dlsym(plugin, "run_loop");
-    run_many(use_the_plugin);
-}
-
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, tasks_leave_a_list_in_the_order_of_a_stack, 0, HEAD_KINDS);
     tcase_add_loop_test(tests, the_first_task_in_a_list_parks, 0, HEAD_KINDS);
     tcase_add_loop_test(tests, tasks_that_only_overwrite_a_pointer_all_park, 0, HEAD_KINDS);
-    tcase_add_test(tests, an_event_loop_may_be_a_plugin_with_large_variables);
 }

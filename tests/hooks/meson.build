@@ -28,13 +28,14 @@ check_tests += {
     'settings': {'link_depends': hooks_library},
   },
 }
-frame_plugin = shared_module('frame_plugin', 'frame_plugin.c')
+loop_plugin = shared_module('mock_loop', 'mock_loop.c')
 check_tests += {
-  'hooks-frame-lists': {
-    'sources': files('frame_lists.c'),
-    'c_args': '-DFRAME_PLUGIN="@0@"'.format(frame_plugin.full_path()),
+  'hooks-frame-lists': with_hooks + {'sources': files('frame_lists.c')},
+  'hooks-large-loops': {
+    'sources': files('large_loops.c', 'mock_loop.c'),
+    'c_args': '-DLOOP_PLUGIN="@0@"'.format(loop_plugin.full_path()),
     'dependencies': sfiber_hooks,
-    'settings': {'link_with': hooks_library, 'link_depends': frame_plugin},
+    'settings': {'link_with': hooks_library, 'link_depends': loop_plugin},
   },
 }
 test(

@@ -94,6 +94,15 @@ static void in_a_handler()
     raise(SIGUSR1);
 }
 
+static void in_a_fork_handler()
+{
+    pthread_atfork(block, nullptr, nullptr);
+    pid_t child = fork();
+    if (child == 0)
+        _exit(0);
+    ck_assert_int_eq(waitpid(child, nullptr, 0), child);
+}
+
 static void in_a_name_service()
 {
     __nss_configure_lookup("services", "sfiber_slow");
@@ -180,6 +189,7 @@ static const stall holds[] = {
     {in_a_once, BECAUSE "is in pthread_once or call_once\n"},
     {in_a_static, BECAUSE "is in the initialiser of a C++ static\n"},
     {in_a_handler, BECAUSE "is in a signal handler\n"},
+    {in_a_fork_handler, BECAUSE "is in a fork handler\n"},
     {in_a_name_service, BECAUSE "is in a name service, under a lock of libc's\n"},
     {when_disabled, BECAUSE "has called sfiber_hooks_disable\n"},
     {over_a_parked_frame, BECAUSE "shares a thread-local list of frames with a parked task\n"},

@@ -1,4 +1,4 @@
-/* An event loop with a thread-local list of frames, for dlopen(). */
+/* An event loop with a thread-local list of frames, and many other variables. */
 #include <sys/epoll.h>
 
 struct loop {

@@ -4,6 +4,7 @@
 #include <nss.h>
 #include <poll.h>
 #include <pthread.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -168,6 +169,19 @@ static void on_a_cpu_clock()
     clock_nanosleep(CLOCK_PROCESS_CPUTIME_ID, 0, &hour, nullptr);
 }
 
+static int block_and_exit(void * /*unused*/)
+{
+    block();
+    _exit(0);
+}
+
+static void behind_a_child()
+{
+    alignas(16) static char stack[1 << 16];
+    pid_t child = clone(block_and_exit, stack + sizeof stack, CLONE_VFORK | SIGCHLD, nullptr);
+    ck_assert_int_eq(waitpid(child, nullptr, 0), child);
+}
+
 static void in_a_raw_call()
 {
     char byte;
@@ -203,6 +217,7 @@ static const stall calls[] = {
     {in_masked_epoll, BECAUSE "waits with a signal mask\n"},
     {[] { pselect(0, nullptr, nullptr, nullptr, nullptr, &no_signals); },
      BECAUSE "waits with a signal mask\n"},
+    {behind_a_child, BECAUSE "waits for the child of vfork\n"},
     {on_a_cpu_clock, BECAUSE "sleeps on a CPU clock or an alarm clock\n"},
 };
 

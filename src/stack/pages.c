@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "stack/secret.h"
@@ -82,6 +83,11 @@ SF_NOINLINE static int apply(enum sf_stack_kind kind, uintptr_t start, size_t si
         return madvise(plain, size, MADV_DONTNEED);
     case SF_PAGES_UNMAP:
         return munmap(plain, size);
+    /* Raw, as the sanitizers replace some of libc's with nothing. */
+    case SF_PAGES_LOCK:
+        return (int)syscall(SYS_mlock2, plain, size, MLOCK_ONFAULT);
+    case SF_PAGES_UNLOCK:
+        return (int)syscall(SYS_munlock, plain, size);
     }
     return -1;
 }

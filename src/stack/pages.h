@@ -10,6 +10,8 @@ enum sf_page_change {
     SF_PAGES_GUARD,   /* Make inaccessible, by MADV_GUARD_INSTALL. */
     SF_PAGES_DISCARD, /* Give the memory back; guards stay. Locked memory refuses. */
     SF_PAGES_UNMAP,
+    SF_PAGES_LOCK, /* Keep pages in memory once they are there, and bring none in. */
+    SF_PAGES_UNLOCK,
 };
 
 /* Maps `size` inaccessible bytes; shadow pages at a random address. 0 on failure. */

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <time.h>
 
+#include "base/fatal.h"
 #include "stack/guards.h"
 #include "stack/pages.h"
 #include "stack/secret.h"
@@ -28,6 +29,7 @@ struct sf_stack_bin {
 struct sf_list sf_regions = SF_LIST_INIT(sf_regions);
 static struct sf_list bins = SF_LIST_INIT(bins);
 static size_t slots_without_light_guards[SF_STACK_KINDS];
+static size_t locked_slots_closed[SF_STACK_KINDS]; /* So far, by guard_with_mappings(). */
 static pthread_mutex_t regions_lock = PTHREAD_MUTEX_INITIALIZER;
 
 void sf_regions_lock(void)
@@ -137,27 +139,70 @@ static bool drop_region_if_empty(struct sf_region *region)
     return true;
 }
 
-static bool install_guard_below(struct sf_region *region, size_t index)
+static bool make_guard_below(struct sf_region *region, size_t index, enum sf_page_change how)
 {
     struct sf_slot *slot = &region->slots[index];
     uintptr_t start = sf_slot_low(region, index) - region->guard;
     if (!slot->guard_below)
-        slot->guard_below = sf_pages_change(region->kind, start, region->guard, SF_PAGES_GUARD);
+        slot->guard_below = sf_pages_change(region->kind, start, region->guard, how);
     return slot->guard_below;
 }
 
-static bool prepare_slot(struct sf_region *region, size_t index)
+static bool make_guards(struct sf_region *region, size_t index, enum sf_page_change how)
+{
+    return make_guard_below(region, index, how) && make_guard_below(region, index + 1, how);
+}
+
+/* For a slot of a light region that has been locked since, where the kernel installs no guard. */
+static bool guard_with_mappings(struct sf_region *region, size_t index)
+{
+    if (!make_guards(region, index, SF_PAGES_CLOSE))
+        return false;
+    locked_slots_closed[region->kind]++;
+    /* Closing the stack too makes the kernel fill it as it opens. */
+    if (sf_pages_change(region->kind, sf_slot_low(region, index), region->size, SF_PAGES_CLOSE))
+        region->slots[index].opened = false;
+    return true;
+}
+
+/*
+ * Installs all the guards of a locked region, which is unlocked meanwhile. The first step shows
+ * that the process still has the right to lock it again.
+ */
+static void guard_locked_region(struct sf_region *region)
+{
+    size_t size = mapping_size(region);
+    if (!sf_pages_change(region->kind, region->start, size, SF_PAGES_LOCK))
+        return;
+    bool going = sf_pages_change(region->kind, region->start, size, SF_PAGES_UNLOCK);
+    for (size_t i = 0; going && i <= region->slot_count; i++)
+        going = make_guard_below(region, i, SF_PAGES_GUARD);
+    if (!sf_pages_change(region->kind, region->start, size, SF_PAGES_LOCK))
+        sf_report("stacks that were locked in memory could not be locked again");
+}
+
+/* A slot that was promised must not depend on mappings, of which there may be too few for all. */
+static bool guard_promised_slot(struct sf_region *region, size_t index)
+{
+    if (make_guards(region, index, SF_PAGES_GUARD))
+        return true;
+    if (errno != EINVAL)
+        return false; /* It is not locked. */
+    if (locked_slots_closed[region->kind] < SF_STACKS_BEFORE_LIGHT_GUARDS &&
+        guard_with_mappings(region, index))
+        return true;
+    guard_locked_region(region);
+    return make_guards(region, index, SF_PAGES_GUARD);
+}
+
+static bool prepare_slot(struct sf_region *region, size_t index, bool promised)
 {
     struct sf_slot *slot = &region->slots[index];
     uintptr_t low = sf_slot_low(region, index);
-    if (!install_guard_below(region, index) || !install_guard_below(region, index + 1)) {
-        /* It has been locked since. Closing the stack too makes the kernel fill it as it opens. */
-        slot->opened = false;
-        if (!sf_pages_change(region->kind, low - region->guard, region->size + 2 * region->guard,
-                             SF_PAGES_CLOSE))
-            return false;
-        slot[0].guard_below = slot[1].guard_below = true;
-    }
+    bool guarded =
+        promised ? guard_promised_slot(region, index) : make_guards(region, index, SF_PAGES_GUARD);
+    if (!guarded && !guard_with_mappings(region, index))
+        return false;
     if (!slot->opened)
         slot->opened = sf_pages_change(region->kind, low, region->size, SF_PAGES_OPEN);
     return slot->opened;
@@ -194,8 +239,9 @@ static bool take_any_slot(struct sf_stack_bin *bin, struct sf_stack *stack, bool
     if (!region)
         return false;
     size_t choice = choose_free(region);
+    size_t index = region->slots[choice].free;
     /* Light guards count against no limit, so a slot that is only reserved can do without. */
-    if ((used || !region->light) && !prepare_slot(region, region->slots[choice].free)) {
+    if ((used || !region->slots[index].opened) && !prepare_slot(region, index, false)) {
         drop_region_if_empty(region);
         return false;
     }
@@ -253,7 +299,7 @@ int sf_stack_commit(const struct sf_stack *stack)
 {
     size_t index = index_of(stack);
     sf_regions_lock();
-    bool prepared = stack->region->slots[index].used = prepare_slot(stack->region, index);
+    bool prepared = stack->region->slots[index].used = prepare_slot(stack->region, index, true);
     sf_regions_unlock();
     return prepared ? 0 : -ENOMEM;
 }

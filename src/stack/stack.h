@@ -40,7 +40,8 @@ int sf_stack_acquire(struct sf_stack *stack, enum sf_stack_kind kind, size_t siz
 
 /*
  * The same in two steps, of which the first touches no memory. The second fails only if the kernel
- * has no memory for a page table, or the slot has been locked since; it can be tried again.
+ * has no memory for a page table, or if the slot has been locked since and the process has neither
+ * mappings left nor the right to lock it again. It can be tried again.
  */
 int sf_stack_reserve(struct sf_stack *stack, enum sf_stack_kind kind, size_t size);
 int sf_stack_commit(const struct sf_stack *stack);

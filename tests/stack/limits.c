@@ -102,6 +102,68 @@ START_TEST(guards_do_not_count_against_the_limit_on_data)
 }
 END_TEST
 
+static size_t count_mappings(void)
+{
+    FILE *maps = fopen("/proc/self/maps", "re");
+    size_t count = 0;
+    ck_assert_ptr_nonnull(maps);
+    for (int c; (c = getc(maps)) != EOF;)
+        count += c == '\n';
+    fclose(maps);
+    return count;
+}
+
+/* Returns a mapping that is split into as many as the process may have. */
+static struct extent use_up_mappings(void)
+{
+    const size_t size = 4 * MIB * page_size();
+    char *pages = mmap(NULL, size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    ck_assert_ptr_ne(pages, MAP_FAILED);
+    for (char *page = pages; page < pages + size && mprotect(page, 1, PROT_READ) == 0;)
+        page += 2 * page_size();
+    return (struct extent){.low = (uintptr_t)pages, .high = (uintptr_t)pages + size};
+}
+
+enum {
+    PROMISED_TASKS = 4000
+};
+
+static sfiber *task_fibers[PROMISED_TASKS];
+static size_t tasks_started;
+
+static void *note_fiber_and_stay(void *arg)
+{
+    task_fibers[tasks_started++] = sfiber_self();
+    sfiber_sleep_until(SFIBER_NEVER);
+    return arg;
+}
+
+static void *spawn_lock_and_start(void *without_mappings)
+{
+    for (int i = 0; i < PROMISED_TASKS; i++)
+        ck_assert_int_eq(sfiber_spawn(NULL, &small, note_fiber_and_stay, NULL), 0);
+    ck_assert_int_eq(mlockall(MCL_CURRENT | MCL_ONFAULT), 0);
+    size_t locked = status_of("VmLck:");
+    size_t mappings = count_mappings();
+    struct extent filler = without_mappings ? use_up_mappings() : (struct extent){0};
+    while (tasks_started < PROMISED_TASKS)
+        sfiber_yield();
+    munmap((void *)filler.low, filler.high - filler.low);
+
+    ck_assert_uint_ge(status_of("VmLck:"), locked);
+    ck_assert_uint_le(count_mappings(),
+                      mappings + (size_t)3 * SF_STACKS_BEFORE_LIGHT_GUARDS * SF_STACK_KINDS);
+    for (int i = 0; i < PROMISED_TASKS; i += 7)
+        ck_assert(is_guarded(task_fibers[i]));
+    return NULL;
+}
+
+START_TEST(tasks_spawned_before_mlockall_start_with_guards_and_stay_locked)
+{
+    ck_assert_int_eq(sfiber_run(NULL, spawn_lock_and_start, (void *)(intptr_t)_i, NULL), 0);
+}
+END_TEST
+
 static bool may_lock_much(void)
 {
     const size_t size = 512 * MIB;
@@ -121,4 +183,6 @@ void add_tests(TCase *tests)
     add_test_unless(tests, control_mlockall_stops_at_a_light_guard, reason, reason);
     add_loop_test_unless(tests, later_stacks_are_locked_and_their_guards_take_no_memory,
                          SF_COUNT_OF(fibers_before_locking), reason, reason);
+    add_loop_test_unless(tests, tasks_spawned_before_mlockall_start_with_guards_and_stay_locked, 2,
+                         reason, reason);
 }

@@ -31,7 +31,8 @@ typedef int sfiber_prepare_fn(int fd, void *arg);
  * NULL the kernel chooses.
  *
  * `prepare`, unless it is NULL, is called in the dialling task with each new socket and
- * `prepare_arg`, before the socket is bound or connected. If it fails, so does that attempt.
+ * `prepare_arg`, before the socket is bound or connected. If it fails, so does that attempt. If it
+ * throws, every socket of the call is closed.
  *
  * `reserved` must be zero.
  */
@@ -80,10 +81,58 @@ SFIBER_API int sfiber_dial_udp(const char *host, uint16_t port, const sfiber_dia
 /**
  * sfiber_listen_udp - make a UDP socket that receives at an address
  *
- * Takes `host`, `port` and `attr` as sfiber_listen() does. There is nothing to accept: use
- * sfiber_recvfrom() and sfiber_sendto(). The socket is non-blocking and close-on-exec. It has the
- * port to itself, unless `attr` has `SFIBER_LISTEN_REUSE_PORT`. Any thread may call this; it never
- * waits.
+ * Takes `host`, `port` and `attr` as sfiber_listen() does. The socket is non-blocking and
+ * close-on-exec. It has the port to itself, unless `attr` has `SFIBER_LISTEN_REUSE_PORT`. Any
+ * thread may call this; it never waits.
+ *
+ * There is nothing to accept. On a socket for one address, use sfiber_recvfrom() and
+ * sfiber_sendto(). On "0.0.0.0" or "::" such a reply may leave from another address than the
+ * request came to, and the client then drops it. There, have the kernel describe each request, and
+ * send the description back with the reply. This echo server does so for IPv4, IPv6 and both at
+ * once, and answers broadcasts too. It needs `_GNU_SOURCE` and `<netinet/in.h>`.
+ *
+ *     static int learn_destinations(int fd, bool ipv6)
+ *     {
+ *         int on = 1;
+ *         if (setsockopt(fd, IPPROTO_IP, IP_PKTINFO, &on, sizeof on) < 0 ||
+ *             (ipv6 && setsockopt(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, &on, sizeof on) < 0))
+ *             return -errno;
+ *         return 0;
+ *     }
+ *
+ *     static void reply_from_destination(struct msghdr *msg)
+ *     {
+ *         for (struct cmsghdr *c = CMSG_FIRSTHDR(msg); c; c = CMSG_NXTHDR(msg, c)) {
+ *             if (c->cmsg_level == IPPROTO_IP && c->cmsg_type == IP_PKTINFO)
+ *                 ((struct in_pktinfo *)CMSG_DATA(c))->ipi_ifindex = 0; // any route back
+ *             if (c->cmsg_level == IPPROTO_IPV6 && c->cmsg_type == IPV6_PKTINFO) {
+ *                 struct in6_pktinfo *info = (struct in6_pktinfo *)CMSG_DATA(c);
+ *                 if (IN6_IS_ADDR_MULTICAST(&info->ipi6_addr))
+ *                     info->ipi6_addr = in6addr_any;
+ *                 if (!IN6_IS_ADDR_LINKLOCAL(&info->ipi6_addr))
+ *                     info->ipi6_ifindex = 0;
+ *             }
+ *         }
+ *     }
+ *
+ *     static ssize_t echo_datagram(int fd)
+ *     {
+ *         char data[1500];
+ *         struct iovec iov = {data, sizeof data};
+ *         struct sockaddr_storage peer;
+ *         union { char bytes[128]; struct cmsghdr aligned; } control;
+ *         struct msghdr msg = {.msg_name = &peer, .msg_namelen = sizeof peer,
+ *                              .msg_iov = &iov, .msg_iovlen = 1,
+ *                              .msg_control = &control, .msg_controllen = sizeof control};
+ *         ssize_t size = sfiber_recvmsg(fd, &msg, 0, SFIBER_NEVER);
+ *         if (size < 0)
+ *             return size;
+ *         iov.iov_len = (size_t)size;
+ *         reply_from_destination(&msg);
+ *         return sfiber_sendmsg(fd, &msg, 0, SFIBER_NEVER);
+ *     }
+ *
+ * Call the first function before any client learns of the port, and the last in a loop.
  *
  * Returns: The descriptor, or a negative errno value: the one below or one of sfiber_listen().
  *

@@ -65,15 +65,18 @@ plain_libraries = both_libraries(
   kwargs: library_settings,
 )
 libraries = {'plain': plain_libraries.get_shared_lib()}
-variants = {
-  'plain': declare_dependency(
-    compile_args: probe_cflags,
-    include_directories: public_includes,
-    link_with: libraries['plain'],
-    dependencies: threads,
-  ),
+plain_usage = {
+  'compile_args': probe_cflags,
+  'include_directories': public_includes,
+  'dependencies': threads,
 }
-meson.override_dependency('sfiber', variants['plain'])
+variants = {'plain': declare_dependency(link_with: libraries['plain'], kwargs: plain_usage)}
+plain_static = declare_dependency(link_with: plain_libraries.get_static_lib(), kwargs: plain_usage)
+# The first also answers a dependency() that does not say which it wants.
+static_first = get_option('default_library') == 'static'
+foreach static : [static_first, not static_first]
+  meson.override_dependency('sfiber', static ? plain_static : variants['plain'], static: static)
+endforeach
 pkgconfig.generate(
   libraries['plain'],
   description: 'Fibers with guarded stacks, and a runtime for servers',

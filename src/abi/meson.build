@@ -108,7 +108,7 @@ variants += {
     dependencies: threads,
   ),
 }
-meson.override_dependency('sfiber-hardened', variants['hardened'])
+meson.override_dependency('sfiber-hardened', variants['hardened'], static: false)
 pkgconfig.generate(
   name: 'sfiber-hardened',
   description: 'sfiber for programs built with Clang\'s ShadowCallStack and SafeStack',

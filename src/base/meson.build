@@ -1,1 +1,1 @@
-sources += files('fatal.c', 'strings.c', 'text.c')
+sources += files('fatal.c', 'resident.c', 'strings.c', 'text.c')

@@ -43,9 +43,10 @@ struct sfiber {
     struct sf_context context;
     enum sf_fiber_state state;
     unsigned flags;
-    void *task;        /* The scheduler's. */
-    sfiber *next_free; /* While it is in a cache. */
-    size_t stack_size; /* As it was asked for, with the default filled in. */
+    void *task;           /* The scheduler's. */
+    struct sf_undo *undo; /* Of its innermost sf_call_or_undo(). */
+    sfiber *next_free;    /* While it is in a cache. */
+    size_t stack_size;    /* As it was asked for, with the default filled in. */
 
     /* Only a parent that can go before its thread keeps a list; `sibling` is empty otherwise. */
     struct sf_list children;

@@ -7,6 +7,7 @@
 #include "fiber/overflow.h"
 #include "fiber/paint.h"
 #include "fiber/setup.h"
+#include "fiber/undo.h"
 #include "stack/secret.h"
 
 /* Makes the fiber look as if it were suspended at sf_arch_fiber_start. */
@@ -39,6 +40,7 @@ SF_INLINE void set_up(sfiber *fiber, const sfiber_attr *attr, sfiber_fn *fn, voi
     fiber->state = SF_FIBER_NEW;
     fiber->flags = attr ? attr->flags | flags : flags;
     fiber->task = NULL;
+    fiber->undo = NULL;
     fiber->context.fn = fn;
     fiber->context.arg = arg;
     fiber->context.parent = flags & SF_FIBER_OF_TASK ? NULL : &sf_thread.own;
@@ -127,6 +129,7 @@ int sfiber_destroy(sfiber *fiber)
         int error = detach_started(fiber);
         if (error)
             return error;
+        sf_undo_all(fiber);
     } else if (sf_unlikely(fiber->state == SF_FIBER_FREE || (fiber->flags & SF_FIBER_OF_TASK))) {
         return -EINVAL;
     }

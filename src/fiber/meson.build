@@ -10,6 +10,7 @@ sources += files(
   'sanitizers.c',
   'paint.c',
   'setup.c',
+  'undo.c',
   'overflow.c',
   'unwind.c',
   'switch.c',

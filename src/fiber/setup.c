@@ -3,6 +3,8 @@
 #include <pthread.h>
 #include <unistd.h>
 
+#include "base/resident.h"
+#include "fiber/undo.h"
 #include "stack/region.h"
 
 /* Null unless the program has a C++ runtime. */
@@ -15,6 +17,9 @@ static uint64_t last_id;
 static void tear_down(void *unused)
 {
     (void)unused;
+    /* musl does not unwind a thread that exits, and glibc only the fiber that was running. */
+    sf_undo_all(sf_running.fiber);
+    sf_undo_all(&sf_thread.own);
     sf_cache_close(&sf_thread.cache);
     sf_thread_drop_signal_stack();
     sf_regions_lock();
@@ -49,6 +54,7 @@ static void set_up_process_once(void)
 /* sfiber-hardened stops the program if it cannot register a callback: not in sfiber_create(). */
 __attribute__((constructor)) static void register_callbacks(void)
 {
+    sf_stay_resident();
     set_up_process_once();
     pthread_atfork(sf_regions_lock, sf_regions_unlock, keep_only_this_thread);
 }

@@ -9,17 +9,6 @@
 
 #define HEAD_START (250 * SF_MILLISECOND)
 
-struct race {
-    size_t count;                      /* addresses */
-    size_t started;                    /* how many of them have been tried */
-    size_t running;                    /* how many of those have not answered */
-    const struct addrinfo **addresses; /* in the order to try them */
-    struct pollfd *sockets;            /* one for each; -1 once it is out of the race */
-    int error;                         /* the most telling failure so far */
-    sf_race_open_fn *open_socket;
-    const void *context;
-};
-
 static const struct addrinfo *find_address(const struct addrinfo *address, int family, bool same)
 {
     while (address && (address->ai_family == family) != same)
@@ -28,7 +17,7 @@ static const struct addrinfo *find_address(const struct addrinfo *address, int f
 }
 
 /* So that a family that is broken as a whole costs one head start. */
-static void alternate_families(struct race *race, const struct addrinfo *list)
+static void alternate_families(struct sf_race *race, const struct addrinfo *list)
 {
     int family = list->ai_family;
     const struct addrinfo *first = list;
@@ -63,7 +52,7 @@ static int refuse_own_peer(int fd)
 }
 
 /* Starts or finishes one attempt. Returns its socket if it has won, or else -1. */
-static int step(struct race *race, size_t i)
+static int step(struct sf_race *race, size_t i)
 {
     struct pollfd *attempt = &race->sockets[i];
     int fd = attempt->fd;
@@ -83,13 +72,14 @@ static int step(struct race *race, size_t i)
 }
 
 /* Starts addresses until one does not fail at once. Returns a winner's socket, or else -1. */
-static int start_next(struct race *race)
+static int start_next(struct sf_race *race)
 {
     size_t running = race->running;
     int winner = -1;
     while (winner < 0 && race->running == running && race->started < race->count) {
-        size_t i = race->started++;
+        size_t i = race->started;
         int fd = race->open_socket(race->addresses[i]->ai_family, race->context);
+        race->started++;
         race->sockets[i] = (struct pollfd){.fd = fd < 0 ? -1 : fd, .events = POLLOUT};
         if (fd < 0) {
             race->error = sf_more_telling_error(race->error, fd);
@@ -101,7 +91,7 @@ static int start_next(struct race *race)
     return winner;
 }
 
-static sfiber_time next_start(const struct race *race, sfiber_time deadline)
+static sfiber_time next_start(const struct sf_race *race, sfiber_time deadline)
 {
     sfiber_time now = sfiber_now();
     if (race->started == race->count || deadline <= now)
@@ -110,7 +100,7 @@ static sfiber_time next_start(const struct race *race, sfiber_time deadline)
     return now + (share < HEAD_START ? share : HEAD_START);
 }
 
-static int run_race(struct race *race, sfiber_time deadline)
+static int run_race(struct sf_race *race, sfiber_time deadline)
 {
     for (;;) {
         int winner = start_next(race);
@@ -131,25 +121,24 @@ static int run_race(struct race *race, sfiber_time deadline)
     }
 }
 
-int sf_race_connect(const struct addrinfo *list, sf_race_open_fn *open_socket, const void *context,
-                    sfiber_time deadline)
+int sf_race_connect(struct sf_race *race, const struct addrinfo *list, sfiber_time deadline)
 {
     size_t count = 1;
     for (const struct addrinfo *address = list->ai_next; address; address = address->ai_next)
         count++;
-    struct race race = {.addresses = calloc(count, sizeof(struct addrinfo *)),
-                        .sockets = calloc(count, sizeof(struct pollfd)),
-                        .open_socket = open_socket,
-                        .context = context};
-    int result = -ENOMEM;
-    if (race.addresses && race.sockets) {
-        alternate_families(&race, list);
-        result = run_race(&race, deadline);
-        for (size_t i = 0; i < race.started; i++)
-            if (race.sockets[i].fd >= 0)
-                sfiber_close(race.sockets[i].fd);
-    }
-    free(race.addresses);
-    free(race.sockets);
-    return result;
+    race->addresses = calloc(count, sizeof(struct addrinfo *));
+    race->sockets = calloc(count, sizeof(struct pollfd));
+    if (!race->addresses || !race->sockets)
+        return -ENOMEM;
+    alternate_families(race, list);
+    return run_race(race, deadline);
+}
+
+void sf_race_end(struct sf_race *race)
+{
+    for (size_t i = 0; i < race->started; i++)
+        if (race->sockets[i].fd >= 0)
+            sfiber_close(race->sockets[i].fd);
+    free(race->addresses);
+    free(race->sockets);
 }

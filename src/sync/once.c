@@ -1,5 +1,7 @@
 #include "sync/once.h"
 
+#include "fiber/setup.h"
+
 /* Beside 0 for done and the errors: the caller is to run its function. */
 enum {
     YOUR_TURN = 1
@@ -47,6 +49,11 @@ static void pass_turn_on(struct sf_once *once)
         sf_waiter_wake(next, YOUR_TURN);
 }
 
+static void give_up_turn(struct sf_undo *undo)
+{
+    pass_turn_on(SF_CONTAINER_OF(undo, struct sf_once, undo));
+}
+
 static void declare_done(struct sf_once *once)
 {
     sf_lock_acquire(&once->source.lock);
@@ -64,7 +71,9 @@ static SF_COLD int run_or_wait(struct sf_once *once, sfiber_once_fn *fn, void *a
 
     if (result != YOUR_TURN)
         return result;
-    result = fn(arg);
+    sf_thread_get();
+    once->undo.run = give_up_turn;
+    result = sf_call_or_undo(fn, arg, &once->undo);
     if (result)
         pass_turn_on(once);
     else

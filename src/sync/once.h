@@ -3,6 +3,7 @@
 
 #include <sfiber/once.h>
 
+#include "fiber/undo.h"
 #include "sched/waiters.h"
 
 /* What lies in a sfiber_once. */
@@ -12,6 +13,7 @@ struct __attribute__((may_alias)) sf_once {
     void *runner;           /* names the task or thread that runs its function, or NULL */
     sfiber_task *task;      /* the same if that is a task, for lists */
     struct sf_list waiters; /* not set up until the first call */
+    struct sf_undo undo;    /* the runner's */
 };
 
 _Static_assert(sizeof(struct sf_once) <= sizeof(sfiber_once), "the public size is fixed");

@@ -15,6 +15,7 @@ check_tests += {
 }
 if has_cpp
   check_tests += {'fiber-exceptions': {'sources': files('exceptions.cc')}}
+  check_tests += {'fiber-undo': {'sources': files('undo.cc')}}
 
   frames = {
     'with_exceptions': ['-fexceptions'],

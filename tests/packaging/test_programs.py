@@ -70,6 +70,17 @@ class Linking(unittest.TestCase):
                 program = release.compile("dlopen.c", release.pkg_config("--cflags", "sfiber"))
                 self.assertEqual(release.run(program, "libsfiber.so.1"), "fiber task\n" * 4)
 
+    def test_so_does_a_plug_in_that_links_the_static_library(self):
+        for arch in ARCHITECTURES:
+            with self.subTest(arch=arch):
+                release = installed(arch)
+                plug_in = new_folder() / "plug-in.so"
+                calls = ["create", "destroy", "resume", "run", "suspend", "yield"]
+                run(*release.compiler(CLANG), "-shared", "-o", plug_in, release.lib / "libsfiber.a",
+                    *(f"-Wl,-u,sfiber_{call}" for call in calls))
+                program = release.compile("dlopen.c", release.pkg_config("--cflags", "sfiber"))
+                self.assertEqual(release.run(program, plug_in), "fiber task\n" * 4)
+
 
 class Refusals(unittest.TestCase):
     def assert_build_fails(self, release, flags, message, compiler=CLANG):

@@ -402,6 +402,15 @@ HIDDEN sf_arch_fiber_personality
 #endif
 END sf_arch_fiber_personality
 
+#if SF_SHADOW_STACK
+HIDDEN sf_arch_undo_personality
+    BTI_C
+    adrp x17, sf_undo_personality
+    add x17, x17, :lo12:sf_undo_personality
+    b sf_call_in
+END sf_arch_undo_personality
+#endif
+
 #ifdef SFIBER_HARDENED
 /* void sf_arch_scrub(void) */
 HIDDEN sf_arch_scrub

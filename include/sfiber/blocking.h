@@ -19,9 +19,14 @@ typedef void sfiber_abandon_fn(void *arg, void *result);
  * one of the threads end after two idle seconds. File I/O and name lookups have threads of their
  * own, and never wait behind these calls.
  *
- * `fn` is not a task. It runs with the caller's signal mask, so a program that it starts inherits
- * no other. A write that fails in it does not kill the process: if SIGPIPE or SIGXFSZ has its
- * default action, the pool installs a handler that keeps that action for all other threads.
+ * `fn` is not a task, and must return. Its thread has the CPUs and the priority that sfiber_run()
+ * was called with. It has the caller's signal mask, and also blocks SIGPIPE and SIGXFSZ unless they
+ * have a handler, so a write that fails returns its error and does not kill the process. No
+ * signal's action is changed.
+ *
+ * A child of fork(2) gets the caller's mask. posix_spawn(3), system(3) and popen(3) pass the two
+ * blocked signals on, so the new program sees EPIPE where it would have died. To avoid that, use
+ * `POSIX_SPAWN_SETSIGMASK`, or unblock them in `fn`, which lasts until it returns.
  *
  * If `abandon` is NULL, the deadline and cancellation apply only until `fn` starts. From then on it
  * is waited for, so `arg` may point into the caller's stack. A call that fails has not run `fn`.

@@ -24,6 +24,11 @@ SFIBER_BEGIN_DECLS
  * `SFIBER_NOW`. Repeats of an ordinary signal merge while it is kept; up to 256 real-time signals
  * queue.
  *
+ * A shutdown that is stuck can still be ended. If SIGTERM or SIGINT comes after the first task has
+ * returned, and no task takes it within two seconds, it gets its earlier action, even if it is
+ * blocked. By default that ends the process. One that was kept from before has no such effect, and
+ * nor has any while another runtime that has waited for signals runs on.
+ *
  * Returns: The signal's number, or a negative errno value.
  *
  * Errors:

@@ -2,47 +2,58 @@
 
 #include <errno.h>
 #include <pthread.h>
-#include <unistd.h>
+#include <stdatomic.h>
 
 #include "base/compiler.h"
+#include "sched/launcher.h"
 
-/* On a thread that survives, the id of its process: a fork's child does not. */
-static SF_THREAD_LOCAL pid_t survives_in;
+/* During a call, the signals that are blocked for it and not for its caller. */
+static SF_THREAD_LOCAL const sigset_t *added_signals;
 
-void sf_pool_block_signals(sigset_t *earlier)
+static void unblock_added_signals(void)
 {
-    static const int faults[] = {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGTRAP, SIGSYS};
-    sigset_t blocked;
-    sigfillset(&blocked);
-    for (size_t i = 0; i < SF_COUNT_OF(faults); i++)
-        sigdelset(&blocked, faults[i]);
-    pthread_sigmask(SIG_SETMASK, &blocked, earlier);
+    if (added_signals)
+        pthread_sigmask(SIG_UNBLOCK, added_signals, NULL);
+    added_signals = NULL;
 }
 
-/* The default action everywhere else. Unlike SIG_IGN, a handler does not outlast exec. */
-static void die_unless_on_pool(int number, siginfo_t *info, void *context)
+int sf_masks_prepare(void)
 {
-    (void)context;
-    if (survives_in == getpid() && info->si_pid == survives_in)
-        return;
-    int saved_errno = errno;
-    signal(number, SIG_DFL);
-    raise(number);
-    errno = saved_errno;
+    /* If two runtimes race, the handler runs twice, which does no harm. */
+    static atomic_bool unblocks_in_child;
+    if (!unblocks_in_child && pthread_atfork(NULL, NULL, unblock_added_signals) != 0)
+        return -ENOMEM;
+    unblocks_in_child = true;
+    return 0;
 }
 
-void sf_pool_survive_failed_writes(void)
+/* SIG_IGN is not relied on: libraries set it for the length of a call, on any thread. */
+static bool has_handler(int number)
 {
-    static const int signals[] = {SIGPIPE, SIGXFSZ};
-    const struct sigaction action = {.sa_sigaction = die_unless_on_pool,
-                                     .sa_flags = SA_SIGINFO | SA_RESTART | SA_ONSTACK};
-    survives_in = getpid();
-    for (size_t i = 0; i < SF_COUNT_OF(signals); i++) {
-        struct sigaction present;
-        if (sigaction(signals[i], NULL, &present) != 0 || present.sa_handler != SIG_DFL)
-            continue;
-        /* Another thread may have chosen an action since. */
-        if (sigaction(signals[i], &action, &present) == 0 && present.sa_handler != SIG_DFL)
-            sigaction(signals[i], &present, NULL);
+    struct sigaction action;
+    return sigaction(number, NULL, &action) == 0 && action.sa_handler != SIG_DFL &&
+           action.sa_handler != SIG_IGN;
+}
+
+void *sf_call_with_mask(sfiber_fn *fn, void *arg, const sigset_t *mask)
+{
+    static const int of_failed_writes[] = {SIGPIPE, SIGXFSZ};
+    sigset_t added, blocked = *mask;
+    sigemptyset(&added);
+    for (size_t i = 0; i < SF_COUNT_OF(of_failed_writes); i++) {
+        int number = of_failed_writes[i];
+        if (!sigismember(mask, number) && !has_handler(number)) {
+            sigaddset(&added, number);
+            sigaddset(&blocked, number);
+        }
     }
+    added_signals = &added;
+    pthread_sigmask(SIG_SETMASK, &blocked, NULL);
+    void *result = fn(arg);
+    sf_block_all_but_faults(NULL);
+    added_signals = NULL;
+    /* A later call may unblock them. */
+    while (sigtimedwait(&added, NULL, &(struct timespec){0}) > 0)
+        continue;
+    return result;
 }

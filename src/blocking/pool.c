@@ -3,9 +3,12 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "base/fatal.h"
 #include "blocking/masks.h"
+#include "fiber/undo.h"
 #include "sched/attachment.h"
 #include "sched/clock.h"
+#include "sched/launcher.h"
 #include "sched/wait.h"
 #include "sfiber/task.h"
 
@@ -42,10 +45,7 @@ static void *run_function_of(const struct sf_job *job)
 {
     if (job->call.lane != SF_LANE_PROGRAM)
         return job->call.fn(job->call.arg);
-    pthread_sigmask(SIG_SETMASK, &job->mask, NULL);
-    void *result = job->call.fn(job->call.arg);
-    sf_pool_block_signals(NULL);
-    return result;
+    return sf_call_with_mask(job->call.fn, job->call.arg, &job->mask);
 }
 
 /* Called, and returns, with the lock held. */
@@ -131,14 +131,12 @@ static void disown_and_unlock(struct sf_blocking_pool *pool)
     free(pool);
 }
 
-static void *serve_jobs(void *arg)
+static int serve_jobs(void *arg)
 {
     struct pool_thread *self = arg;
     struct sf_blocking_pool *pool = self->pool;
     struct sf_lane *lane = self->lane;
     pthread_setname_np(pthread_self(), "sfiber-pool");
-    if (lane == &pool->lanes[SF_LANE_PROGRAM])
-        sf_pool_survive_failed_writes();
 
     pthread_mutex_lock(&pool->lock);
     while (!pool->stopping) {
@@ -146,7 +144,7 @@ static void *serve_jobs(void *arg)
             run_job(self, SF_CONTAINER_OF(lane->queue.next, struct sf_job, node));
         } else if (!sleep_until_roused(self)) {
             retire_and_unlock(self);
-            return NULL;
+            return 0;
         }
     }
     if (self->orphaned) {
@@ -155,6 +153,21 @@ static void *serve_jobs(void *arg)
     } else {
         pthread_mutex_unlock(&pool->lock);
     }
+    return 0;
+}
+
+/* The caller would wait for ever, and the lane would count on a thread that has gone. */
+static void refuse_early_end(struct sf_undo *undo)
+{
+    (void)undo;
+    sf_fatal("a function on the pool ended its thread, and must return instead");
+}
+
+static void *pool_thread_main(void *thread)
+{
+    static SF_THREAD_LOCAL struct sf_undo early_end;
+    early_end.run = refuse_early_end;
+    sf_call_or_undo(serve_jobs, thread, &early_end);
     return NULL;
 }
 
@@ -171,13 +184,10 @@ static int add_pool_thread(struct sf_blocking_pool *pool, struct sf_lane *lane)
     pthread_cond_init(&thread->roused, &monotonic);
     pthread_condattr_destroy(&monotonic);
 
-    sigset_t mask;
-    sf_pool_block_signals(&mask); /* for the thread to inherit */
-    int err = pthread_create(&thread->id, NULL, serve_jobs, thread);
-    pthread_sigmask(SIG_SETMASK, &mask, NULL);
+    int err = sf_launch(pool->runtime, &thread->id, pool_thread_main, thread);
     if (err) {
         free_pool_thread(thread);
-        return -err;
+        return err;
     }
     sf_list_push_back(&pool->threads, &thread->node);
     lane->thread_count++;
@@ -220,7 +230,7 @@ void sf_blocking_dequeue(struct sf_blocking_pool *pool, struct sf_job *job)
 
 static int create_pool(sfiber_runtime *runtime, void **state)
 {
-    struct sf_blocking_pool *pool = malloc(sizeof *pool);
+    struct sf_blocking_pool *pool = sf_masks_prepare() == 0 ? malloc(sizeof *pool) : NULL;
     if (!pool)
         return -ENOMEM;
     unsigned bound = sf_runtime_attr(runtime)->blocking_threads;

@@ -1,1 +1,1 @@
-sources += files('child.c', 'signal.c', 'signal_store.c')
+sources += files('catcher.c', 'child.c', 'shutdown.c', 'signal.c', 'signal_store.c')

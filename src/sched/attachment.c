@@ -5,7 +5,7 @@
 
 #include "sched/runtime.h"
 
-/* Constant once it is in the runtime's list. */
+/* Constant from when it is in the runtime's list until the workers have ended. */
 struct sf_attachment {
     struct sf_attachment *older;
     const struct sf_attachment_type *type;
@@ -42,6 +42,8 @@ static int add_attachment(sfiber_runtime *runtime, const struct sf_attachment_ty
         free(entry);
         return error;
     }
+    if (runtime->attachments_stopped && type->stopping)
+        type->stopping(*state);
     *entry = (struct sf_attachment){newest(runtime), type, *state};
     sf_order_release(&runtime->attachments);
     atomic_store_explicit(&runtime->attachments, entry, memory_order_release);
@@ -63,10 +65,26 @@ int sf_attachment_get(const struct sf_attachment_type *type, void **state)
     return error;
 }
 
+void sf_attachments_stop(sfiber_runtime *runtime)
+{
+    sf_lock_acquire(&runtime->attachments_lock);
+    for (struct sf_attachment *entry = newest(runtime); entry; entry = entry->older) {
+        if (!runtime->attachments_stopped && entry->type->stopping)
+            entry->type->stopping(entry->state);
+    }
+    runtime->attachments_stopped = true;
+    sf_lock_release(&runtime->attachments_lock);
+}
+
 void sf_attachments_destroy(sfiber_runtime *runtime)
 {
-    for (struct sf_attachment *entry; (entry = newest(runtime));) {
-        atomic_store(&runtime->attachments, entry->older);
+    for (struct sf_attachment *head; (head = newest(runtime));) {
+        struct sf_attachment *entry = head->type->goes_last && head->older ? head->older : head;
+
+        if (entry == head)
+            atomic_store(&runtime->attachments, entry->older);
+        else
+            head->older = entry->older;
         entry->type->destroy(entry->state);
         free(entry);
     }

@@ -8,6 +8,8 @@
 struct sf_attachment_type {
     /* Runs once, in the first task that asks, and must not wait. Returns 0 or -errno. */
     int (*create)(sfiber_runtime *runtime, void **state);
+    /* Runs once, as the runtime stops or after a later `create`, and must not wait. Or NULL. */
+    void (*stopping)(void *state);
     /* Runs in sfiber_run(), when every task and worker has ended but the pollers are open. */
     void (*destroy)(void *state);
     /*
@@ -15,12 +17,14 @@ struct sf_attachment_type {
      * have held locks. The pollers are closed. It should only close descriptors.
      */
     void (*forked)(void *state);
+    bool goes_last; /* it is destroyed after the others, which may take long */
 };
 
 /* Finds or creates the state of the calling task's runtime. Returns 0 or a negative errno value. */
 int sf_attachment_get(const struct sf_attachment_type *type, void **state);
 
-/* For the scheduler: runs `destroy`, newest first, or `forked`. */
+/* For the scheduler: runs `stopping`; `destroy`, newest first; or `forked`. */
+void sf_attachments_stop(sfiber_runtime *runtime);
 void sf_attachments_destroy(sfiber_runtime *runtime);
 void sf_attachments_forked(sfiber_runtime *runtime);
 

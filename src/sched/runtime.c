@@ -88,6 +88,7 @@ static void notify_workers(sfiber_runtime *runtime)
 
 void sf_runtime_stop(sfiber_runtime *runtime)
 {
+    sf_attachments_stop(runtime);
     sf_lock_acquire(&runtime->lock);
     sf_order_release(&runtime->stopping);
     atomic_store(&runtime->stopping, true);

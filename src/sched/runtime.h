@@ -4,6 +4,7 @@
 
 #include <semaphore.h>
 
+#include "sched/launcher.h"
 #include "sched/worker.h"
 
 /* Locks nest in this order: tasks' and groups', the older first; then any one other. */
@@ -20,7 +21,8 @@ struct sfiber_runtime {
     struct sf_list link; /* in sf_runtimes */
     bool inherited;      /* this process is a fork, and the runtime's threads are not in it */
 
-    struct sf_lock attachments_lock; /* held to add one */
+    struct sf_lock attachments_lock; /* held to add one, and for the next field */
+    bool attachments_stopped;
     struct sf_attachment *_Atomic attachments;
 
     struct sf_reserve reserves[SF_RESERVES];
@@ -41,6 +43,7 @@ struct sfiber_runtime {
 
     _Alignas(64) struct sf_slabs slabs;
     struct sf_runtime_checks checks;
+    struct sf_launcher launcher;
 
     struct sf_worker workers[];
 };

@@ -116,11 +116,14 @@ int sfiber_run(const sfiber_run_attr *attr, sfiber_fn *fn, void *arg, void **res
     if (!error)
         error = sf_registry_add(runtime);
     if (!error) {
-        error = sf_checks_begin(runtime);
+        error = sf_launcher_begin(runtime);
+        if (!error)
+            error = sf_checks_begin(runtime);
         if (!error)
             error = run_workers(runtime);
         sf_checks_end(runtime);
         sf_attachments_destroy(runtime);
+        sf_launcher_end(runtime);
         sf_registry_remove(runtime);
     }
     if (!error && result)

@@ -1,3 +1,3 @@
-foreach topic : ['files', 'pool']
+foreach topic : ['files', 'pool', 'settings']
   check_tests += {'blocking-' + topic: {'sources': files(topic + '.c'), 'shared': ['io/helpers.c']}}
 endforeach

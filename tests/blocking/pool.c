@@ -6,6 +6,7 @@
 #include <signal.h>
 #include <spawn.h>
 #include <stdio.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 
@@ -354,11 +355,9 @@ static int on_pool(sfiber_fn *fn, int number)
 
 TASK_TEST(a_call_has_the_mask_of_its_caller, .workers = 1)
 {
-    signal(SIGPIPE, SIG_DFL);
     signal(SIGUSR1, SIG_DFL);
-    ck_assert(!on_pool(is_blocked, SIGUSR1) && !on_pool(is_blocked, SIGPIPE));
+    ck_assert(!on_pool(is_blocked, SIGUSR1));
     ck_assert_int_eq(on_pool(start_a_process, SIGUSR1), SIGUSR1);
-    ck_assert_int_eq(on_pool(start_a_process, SIGPIPE), SIGPIPE);
 
     /* The idle thread must not take what the program now means to wait for. */
     sigset_t set;
@@ -398,6 +397,107 @@ START_TEST(sigpipe_kills_everywhere_but_on_the_pool)
 }
 END_TEST
 
+static const int signals_of_writes[] = {SIGPIPE, SIGXFSZ};
+
+/* Returns the error of a write that raises the signal. */
+static void *fail_to_write(void *number)
+{
+    int ends[2];
+    struct rlimit usual;
+    getrlimit(RLIMIT_FSIZE, &usual);
+    if (as_int(number) == SIGPIPE) {
+        make_pair(PIPE, ends);
+        close(ends[0]);
+    } else {
+        ends[1] = make_file(0);
+        setrlimit(RLIMIT_FSIZE, &(struct rlimit){0, usual.rlim_max});
+    }
+    void *error = write_a_byte(as_pointer(ends[1]));
+    setrlimit(RLIMIT_FSIZE, &usual);
+    close(ends[1]);
+    return error;
+}
+
+static atomic_int handled;
+
+static void count_signal(int number)
+{
+    (void)number;
+    handled++;
+}
+
+TASK_TEST(a_failed_write_changes_no_action_and_leaves_nothing_pending, .blocking_threads = 1)
+{
+    int number = signals_of_writes[variant], error = number == SIGPIPE ? EPIPE : EFBIG;
+    signal(number, SIG_DFL);
+    ck_assert_int_eq(on_pool(fail_to_write, number), error);
+    ck_assert(signal(number, count_signal) == SIG_DFL);
+
+    ck_assert(!on_pool(is_blocked, number));
+    ck_assert_int_eq(handled, 0);
+    ck_assert_int_eq(on_pool(fail_to_write, number), error);
+    ck_assert_int_eq(handled, 1);
+}
+
+static void *fork_and_look_at_mask(void *number)
+{
+    int status;
+    pid_t child = fork();
+    if (child == 0) {
+        sigset_t mask;
+        pthread_sigmask(SIG_BLOCK, NULL, &mask);
+        _exit(sigismember(&mask, as_int(number)));
+    }
+    ck_assert_int_eq(waitpid(child, &status, 0), child);
+    return as_pointer(status);
+}
+
+static void *unblock_and_start_a_process(void *number)
+{
+    sigset_t set;
+    sigemptyset(&set);
+    sigaddset(&set, as_int(number));
+    pthread_sigmask(SIG_UNBLOCK, &set, NULL);
+    return start_a_process(number);
+}
+
+TASK_TEST(a_new_process_can_have_the_mask_of_the_caller, .blocking_threads = 1)
+{
+    sigset_t set;
+    signal(SIGPIPE, SIG_DFL);
+    ck_assert_int_eq(on_pool(fork_and_look_at_mask, SIGPIPE), 0);
+    /* This adds fork handlers that run after the pool's. */
+    sigemptyset(&set);
+    sigaddset(&set, SIGUSR1);
+    ck_assert_int_eq(sfiber_wait_signal(&set, NULL, SFIBER_NOW), -ETIMEDOUT);
+    ck_assert_int_eq(on_pool(fork_and_look_at_mask, SIGPIPE), 0);
+
+    ck_assert_int_eq(on_pool(unblock_and_start_a_process, SIGPIPE), SIGPIPE);
+    ck_assert_int_eq(on_pool(fail_to_write, SIGPIPE), EPIPE);
+}
+
+static void *end_thread(void *arg)
+{
+    pthread_exit(arg);
+}
+
+static void *end_a_thread_of_the_pool(void *arg)
+{
+    on_pool(end_thread, 0);
+    return arg;
+}
+
+static void run_a_call_that_ends_its_thread(void)
+{
+    sfiber_run(NULL, end_a_thread_of_the_pool, NULL, NULL);
+}
+
+START_TEST(a_call_that_ends_its_thread_is_reported)
+{
+    assert_dies(run_a_call_that_ends_its_thread, SIGABRT, "ended its thread");
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, the_pool_runs_up_to_its_bound_at_once);
@@ -413,4 +513,7 @@ void add_tests(TCase *tests)
                     "qemu and the sanitizers have threads of their own");
     tcase_add_test(tests, a_call_has_the_mask_of_its_caller);
     tcase_add_test(tests, sigpipe_kills_everywhere_but_on_the_pool);
+    tcase_add_loop_test(tests, a_failed_write_changes_no_action_and_leaves_nothing_pending, 0, 2);
+    tcase_add_test(tests, a_new_process_can_have_the_mask_of_the_caller);
+    tcase_add_test(tests, a_call_that_ends_its_thread_is_reported);
 }

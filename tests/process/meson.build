@@ -1,1 +1,3 @@
-check_tests += {'process-waits': {'sources': files('waits.c'), 'shared': ['io/helpers.c']}}
+foreach topic : ['shutdown', 'waits']
+  check_tests += {'process-' + topic: {'sources': files(topic + '.c'), 'shared': ['io/helpers.c']}}
+endforeach

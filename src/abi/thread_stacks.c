@@ -10,6 +10,7 @@
 
 #include <errno.h>
 #include <pthread.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <sys/resource.h>
 #include <threads.h>
@@ -33,6 +34,8 @@ struct parcel {
     struct sf_extra_stacks alternate;
     sfiber_fn *fn;
     void *arg;
+    bool starts_masked; /* with every signal blocked, until it takes up `mask` */
+    sigset_t mask;
     struct parcel *next_retired;
     pid_t thread;
 };
@@ -213,6 +216,8 @@ SF_USED_BY_ASSEMBLY SF_UNINSTRUMENTED void sf_adopt_thread(void)
 
 SF_NOINLINE static void *run_thread(const struct parcel *parcel)
 {
+    if (parcel->starts_masked)
+        pthread_sigmask(SIG_SETMASK, &parcel->mask, NULL);
     return parcel->fn(parcel->arg);
 }
 
@@ -235,13 +240,36 @@ static struct parcel *make_parcel_for(const pthread_attr_t *attr, sfiber_fn *fn,
     return make_parcel(size, fn, arg);
 }
 
+/*
+ * A signal before the thread's first step has to map stacks for its handler, and can report no
+ * failure. So the thread starts with signals blocked. A caller's own attributes cannot be copied to
+ * that end, and to block signals in the creator could deadlock a collector that stops it by one.
+ */
+static int create_masked(pthread_t *thread, struct parcel *parcel)
+{
+    pthread_attr_t attr;
+    if (pthread_getattr_default_np(&attr) != 0)
+        return EAGAIN;
+    if (pthread_attr_getsigmask_np(&attr, &parcel->mask) == PTHREAD_ATTR_NO_SIGMASK_NP)
+        pthread_sigmask(SIG_BLOCK, NULL, &parcel->mask);
+    parcel->starts_masked = true;
+    sigset_t all;
+    sigfillset(&all);
+    int error = pthread_attr_setsigmask_np(&attr, &all) != 0
+                    ? EAGAIN
+                    : SF_REAL(pthread_create)(thread, &attr, start_thread, parcel);
+    pthread_attr_destroy(&attr);
+    return error;
+}
+
 int SF_INTERPOSE(pthread_create)(pthread_t *thread, const pthread_attr_t *attr, sfiber_fn *fn,
                                  void *arg)
 {
     struct parcel *parcel = make_parcel_for(attr, fn, arg);
     if (!parcel)
         return EAGAIN;
-    int error = SF_REAL(pthread_create)(thread, attr, start_thread, parcel);
+    int error = attr ? SF_REAL(pthread_create)(thread, attr, start_thread, parcel)
+                     : create_masked(thread, parcel);
     if (error)
         free_parcel(parcel);
     return error;

@@ -277,6 +277,35 @@ START_TEST(a_stack_limit_larger_than_memory_is_no_obstacle)
 }
 END_TEST
 
+static void *read_mask(void *mask)
+{
+    pthread_sigmask(SIG_BLOCK, NULL, mask);
+    return NULL;
+}
+
+/* Hardened, it starts with all signals blocked. The stress test sends them at that moment. */
+START_TEST(a_thread_has_its_creators_mask_or_the_default_one)
+{
+    sigset_t wanted, found;
+    pthread_attr_t defaults;
+    pthread_t thread;
+    sigemptyset(&wanted);
+    sigaddset(&wanted, SIGUSR2);
+    if (_i) {
+        pthread_attr_init(&defaults);
+        ck_assert_int_eq(pthread_attr_setsigmask_np(&defaults, &wanted), 0);
+        ck_assert_int_eq(pthread_setattr_default_np(&defaults), 0);
+        pthread_attr_destroy(&defaults);
+    } else {
+        pthread_sigmask(SIG_SETMASK, &wanted, NULL);
+    }
+    ck_assert_int_eq(pthread_create(&thread, NULL, read_mask, &found), 0);
+    ck_assert_int_eq(pthread_join(thread, NULL), 0);
+    for (int number = 1; number < SIGRTMAX; number++)
+        ck_assert_int_eq(sigismember(&found, number), number == SIGUSR2);
+}
+END_TEST
+
 static bool can_raise_stack_limit(void)
 {
     struct rlimit limit;
@@ -374,6 +403,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, pthread_exit_runs_handlers_and_destructors);
     tcase_add_loop_test(tests, cancellation_runs_handlers_and_destructors, 0, 2);
     tcase_add_test(tests, the_first_thread_may_end_first);
+    tcase_add_loop_test(tests, a_thread_has_its_creators_mask_or_the_default_one, 0, 2);
     tcase_add_test(tests, threads_that_libc_starts_for_notifications_work);
     add_test_unless(tests, a_message_queue_notifies_on_a_thread,
                     is_emulated() || !has_message_queues(), "mq_notify is not available here");

@@ -52,6 +52,7 @@ subdir('check')
 subdir('abi')
 subdir('hooks')
 subdir('openssl')
+subdir('stress')
 
 shared_objects = {}
 foreach name, spec : check_tests

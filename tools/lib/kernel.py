@@ -15,7 +15,7 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
-CORE_SUITES = {"abi", "arch", "stack", "fiber", "sched", "policy", "task"}
+CORE_SUITES = {"abi", "arch", "stack", "fiber", "sched", "policy", "task", "stress"}
 HTTP_EXAMPLE = "examples/http-hardened"
 HTTP_TEST = Path(__file__).resolve().parents[2] / "tests/kernel/http.sh"
 LOADER = Path("/lib/ld-linux-aarch64.so.1")

@@ -75,7 +75,7 @@ packages_for() {
         echo openssl
         ;;
     # In the main builds a missing package is an error. With these the default build is complete.
-    native | aarch64 | default)
+    native | aarch64 | default | stress)
         packages_for quick
         peer_packages
         for_each_target libhiredis-dev libcurl4-openssl-dev libpq5 libgc-dev libpcre2-dev libpng-dev

@@ -1,6 +1,6 @@
 /*
  * Transfers on files, which are always "ready" and yet block: they go through the pool. Each takes
- * its range of the file in one system call, so the kernel keeps it whole against all who share the
+ * its range of the file in one system call, so it is as whole as libc's against all who share the
  * position, through a duplicate or in another process too.
  */
 #ifndef SF_IO_FILE_H

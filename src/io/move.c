@@ -32,15 +32,15 @@ SF_INLINE bool needs_turn(const struct sf_transfer *transfer)
 
 /*
  * A write keeps its turn throughout, so that writers are served in order; a read only once it has
- * taken a part, so that it waits for no other worker. The kernel orders the writes to a file.
+ * taken a part, so that it waits for no other worker. Both keep it on the pool, since the kernel
+ * does not lock the position of every kind of file.
  */
 SF_INLINE bool keeps_turn(const struct sf_transfer *transfer, int next)
 {
     if (next <= 0)
         return false;
-    if (transfer->writing)
-        return next != NEXT_POOL;
-    return next == NEXT_POOL || (transfer->done && !(transfer->flags & MSG_PEEK));
+    return transfer->writing || next == NEXT_POOL ||
+           (transfer->done && !(transfer->flags & MSG_PEEK));
 }
 
 /* Waits for input if there can be none yet, takes the turn if it is needed, and pins the handle. */

@@ -338,6 +338,32 @@ TASK_TEST(readers_of_one_file_get_each_record_whole_and_once, .workers = 2)
     sfiber_close(file);
 }
 
+enum {
+    APPENDS_EACH = 300
+};
+
+static void *append_records(void *file)
+{
+    static const char record[FILE_RECORD];
+    for (int i = 0; i < APPENDS_EACH; i++)
+        if (sfiber_write(as_int(file), record, sizeof record, SFIBER_NEVER) != sizeof record)
+            ck_abort_msg("a write failed");
+    return NULL;
+}
+
+/* The kernel does not lock the position of a memfd. */
+TASK_TEST(writers_of_one_file_do_not_overwrite_each_other, .workers = 2)
+{
+    sfiber_task *writers[TASKS];
+    int file = memfd_create("journal", 0);
+    for (int i = 0; i < TASKS; i++)
+        writers[i] = start_on(i % 2, append_records, as_pointer(file));
+    for (int i = 0; i < TASKS; i++)
+        finish(writers[i]);
+    ck_assert_int_eq(lseek(file, 0, SEEK_END), TASKS * APPENDS_EACH * FILE_RECORD);
+    sfiber_close(file);
+}
+
 static void *send_from_position(void *file)
 {
     return as_pointer(sfiber_sendfile(ends[1], as_int(file), NULL, RECORD, SFIBER_NEVER));
@@ -369,5 +395,6 @@ void add_tests(TCase *tests)
                         2);
     tcase_add_test(tests, a_datagram_for_a_full_receiver_holds_up_no_other);
     tcase_add_loop_test(tests, readers_of_one_file_get_each_record_whole_and_once, 0, 4);
+    tcase_add_test(tests, writers_of_one_file_do_not_overwrite_each_other);
     tcase_add_test(tests, senders_of_one_file_share_its_position);
 }

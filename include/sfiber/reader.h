@@ -19,6 +19,9 @@ typedef struct sfiber_reader sfiber_reader;
  * record arrive, and shrinks again afterwards. A read that fails consumes nothing, so it can be
  * repeated after a timeout. One task at a time may use a reader.
  *
+ * An error that breaks the connection, such as -ECONNRESET, is repeated where read(2) would go on
+ * to report a clean end. Past its deadline a read still takes what has come, in up to 256 pieces.
+ *
  * Returns: 0, or a negative errno value.
  *
  * Errors:
@@ -36,7 +39,8 @@ typedef ssize_t sfiber_read_fn(void *source, void *buf, size_t len, sfiber_time 
  *
  * Like sfiber_reader_create(), but the reader gets its bytes by calling `read` with `source`, in
  * the task that reads. That returns a count of at most `len`, 0 at the end, or a negative errno
- * value, which the reader passes on.
+ * value, which the reader passes on. Between the calls for one record, the reader lets other tasks
+ * run and notices a cancellation, even if `read` never waits.
  *
  * Returns: 0, or a negative errno value.
  *
@@ -63,8 +67,10 @@ SFIBER_API void sfiber_reader_destroy(sfiber_reader *reader);
  * sfiber_read().
  *
  * Errors:
- *   -EINVAL  `reader` or `buf` is NULL.
- *   -EBUSY   Another task is reading from `reader`.
+ *   -EHOSTUNREACH  The peer stopped answering, and the kernel gave the connection up. read(2) calls
+ *                  this ETIMEDOUT, which here means only the deadline.
+ *   -EINVAL        `reader` or `buf` is NULL.
+ *   -EBUSY         Another task is reading from `reader`.
  */
 SFIBER_API ssize_t sfiber_reader_read(sfiber_reader *reader, void *buf, size_t len,
                                       sfiber_time deadline);

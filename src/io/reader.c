@@ -5,9 +5,13 @@
 
 #include "io/await.h"
 #include "io/move.h"
+#include "io/timeout.h"
 #include "sched/wait.h"
 
 #define DEFAULT_CAPACITY 4096
+
+/* Input that is there already is taken even after the deadline, but not in pieces without end. */
+#define MOST_LATE_PIECES 256
 
 struct sfiber_reader {
     char *bytes;
@@ -15,6 +19,7 @@ struct sfiber_reader {
     size_t capacity;   /* the size to go back to after a long record */
     size_t start, end; /* the bytes not given out yet */
     int fd;
+    int broken_by;        /* the error that ended its connection, or 0 */
     sfiber_read_fn *read; /* if not NULL, it and `source` take the place of `fd` */
     void *source;
     atomic_bool busy; /* a task is inside a read */
@@ -83,13 +88,35 @@ static void move_to_front(sfiber_reader *reader)
     reader->start = 0;
 }
 
-static ssize_t read_into(const sfiber_reader *reader, const struct sf_handle *handle, void *buf,
+static int explain_timeout(const struct sf_handle *handle, sfiber_time deadline)
+{
+    int err = sf_handle_pin(handle);
+    if (err)
+        return err;
+    err = sf_explain_timeout(handle->fd, deadline);
+    sf_handle_unpin(handle);
+    return err;
+}
+
+static bool has_hung_up(const struct sf_handle *handle)
+{
+    int ready = sf_handle_check(handle, 0);
+    return ready > 0 && (ready & POLLHUP);
+}
+
+static ssize_t read_into(sfiber_reader *reader, const struct sf_handle *handle, void *buf,
                          size_t len, sfiber_time deadline)
 {
     if (reader->read)
         return reader->read(reader->source, buf, len, deadline);
     struct sf_transfer transfer = {0};
-    return sf_transfer_run(&transfer, handle, &(struct iovec){buf, len}, 1, deadline);
+    ssize_t got = sf_transfer_run(&transfer, handle, &(struct iovec){buf, len}, 1, deadline);
+    if (got == -ETIMEDOUT)
+        got = explain_timeout(handle, deadline);
+    /* The kernel reports a broken connection once, and an orderly end from then on. */
+    if (got < 0 && got != -ETIMEDOUT && got != -ECANCELED && got != -EFAULT && has_hung_up(handle))
+        reader->broken_by = (int)got;
+    return got ? got : reader->broken_by;
 }
 
 /* Reads more of a record of at most `most` bytes, which is more than are buffered. The buffer
@@ -106,6 +133,17 @@ static ssize_t fill(sfiber_reader *reader, const struct sf_handle *handle, size_
     if (got > 0)
         reader->end += (size_t)got;
     return got;
+}
+
+/* fill(), in a loop that has got `pieces` already. The source may never wait, or look at a cancel.
+ */
+static ssize_t fill_further(sfiber_reader *reader, const struct sf_handle *handle, size_t most,
+                            size_t pieces, sfiber_time deadline)
+{
+    int err = pieces && reader->read ? sf_wait_checkpoint() : 0;
+    if (!err && pieces >= MOST_LATE_PIECES && sf_has_passed(deadline))
+        err = -ETIMEDOUT;
+    return err ? err : fill(reader, handle, most, deadline);
 }
 
 static ssize_t give(sfiber_reader *reader, void *buf, size_t len)
@@ -141,8 +179,8 @@ static ssize_t read_some(sfiber_reader *reader, const struct sf_handle *handle, 
 static ssize_t read_exact(sfiber_reader *reader, const struct sf_handle *handle, void *buf,
                           size_t len, sfiber_time deadline)
 {
-    while (sfiber_reader_buffered(reader) < len) {
-        ssize_t got = fill(reader, handle, len, deadline);
+    for (size_t pieces = 0; sfiber_reader_buffered(reader) < len; pieces++) {
+        ssize_t got = fill_further(reader, handle, len, pieces, deadline);
         if (got <= 0)
             return cut_short(reader, got);
     }
@@ -153,7 +191,7 @@ static ssize_t read_until(sfiber_reader *reader, const struct sf_handle *handle,
                           struct iovec delimiter, void *buf, size_t limit, sfiber_time deadline)
 {
     size_t searched = 0; /* no delimiter starts before this */
-    for (;;) {
+    for (size_t pieces = 0;; pieces++) {
         const char *record = reader->bytes + reader->start;
         size_t len = sf_clamp(sfiber_reader_buffered(reader), 0, limit);
         const char *found =
@@ -164,7 +202,7 @@ static ssize_t read_until(sfiber_reader *reader, const struct sf_handle *handle,
             return -EMSGSIZE;
         if (len >= delimiter.iov_len)
             searched = len - delimiter.iov_len + 1;
-        ssize_t got = fill(reader, handle, limit, deadline);
+        ssize_t got = fill_further(reader, handle, limit, pieces, deadline);
         if (got <= 0)
             return cut_short(reader, got);
     }

@@ -1,4 +1,6 @@
 /* The buffered reader. A loop test's index is its capacity, where 0 means the default. */
+#include <netinet/tcp.h>
+
 #include "io/helpers.h"
 
 static sfiber_reader *reader;
@@ -156,6 +158,58 @@ TASK_TEST(a_function_can_take_the_place_of_the_descriptor, .workers = 1)
     sfiber_reader_destroy(reader);
 }
 
+static ssize_t read_endlessly(void *count, void *buf, size_t len, sfiber_time deadline)
+{
+    (void)len, (void)deadline;
+    ++*(size_t *)count;
+    *(char *)buf = 'x';
+    return 1;
+}
+
+static ssize_t read_long_record(bool exact, sfiber_time deadline)
+{
+    static char got[STREAM_SIZE];
+    return exact ? sfiber_reader_read_exact(reader, got, sizeof got, deadline)
+                 : sfiber_reader_read_until(reader, "\n", got, sizeof got, deadline);
+}
+
+static void *read_without_deadline(void *exact)
+{
+    return as_pointer(read_long_record(exact, SFIBER_NEVER));
+}
+
+TASK_TEST(a_source_that_never_waits_does_not_hold_the_worker, .workers = 1)
+{
+    size_t given = 0;
+    ck_assert_int_eq(sfiber_reader_create_from(&reader, read_endlessly, &given, 0), 0);
+    ck_assert_int_eq(read_long_record(variant, SFIBER_NOW), -ETIMEDOUT);
+    sfiber_task *task = start_on(0, read_without_deadline, as_pointer(variant));
+    sfiber_cancel(task);
+    ck_assert_int_eq(finish(task), -ECANCELED);
+    ck_assert_uint_lt(given, STREAM_SIZE / 10);
+    ck_assert_uint_eq(sfiber_reader_buffered(reader), given);
+    sfiber_reader_destroy(reader);
+}
+
+TASK_TEST(a_broken_connection_never_looks_like_an_end, .workers = 1)
+{
+    bool reset = variant == 0, late = variant == 2;
+    char got[8];
+    make_pair(TCP, ends);
+    ck_assert_int_eq(sfiber_reader_create(&reader, ends[0], 0), 0);
+    if (reset)
+        ck_assert_int_eq(connect(ends[1], &(struct sockaddr){AF_UNSPEC, {0}}, 16), 0);
+    else
+        fill_up(ends[0]);
+    setsockopt(ends[0], IPPROTO_TCP, TCP_USER_TIMEOUT, &(int){100}, sizeof(int));
+    if (late)
+        ck_assert(sfiber_wait_fd(ends[0], POLLIN, SFIBER_NEVER) & POLLHUP);
+    for (int i = 0; i < 3; i++)
+        ck_assert_int_eq(sfiber_reader_read_exact(reader, got, 8, late ? SFIBER_NOW : SFIBER_NEVER),
+                         reset ? -ECONNRESET : -EHOSTUNREACH);
+    close_reader();
+}
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, records_are_cut_at_their_delimiters, 0, 6);
@@ -163,5 +217,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, an_end_in_mid_record_differs_from_a_clean_one, 0, 4);
     tcase_add_loop_test(tests, records_of_any_length_keep_the_stream_exact, 0, 2);
     tcase_add_loop_test(tests, a_function_can_take_the_place_of_the_descriptor, 0, 2);
+    tcase_add_loop_test(tests, a_source_that_never_waits_does_not_hold_the_worker, 0, 2);
+    tcase_add_loop_test(tests, a_broken_connection_never_looks_like_an_end, 0, 3);
     tcase_add_test(tests, misuse_is_refused);
 }

@@ -39,11 +39,37 @@ typedef struct sfiber_tls sfiber_tls;
 SFIBER_API int sfiber_tls_create(sfiber_tls **out, struct ssl_ctx_st *context);
 
 /**
+ * sfiber_tls_add_input - give a handshake the bytes that were read before it
+ *
+ * A reader that took a line in plain text, such as a proxy's, may hold the peer's first TLS bytes
+ * too. This copies `len` such bytes. sfiber_tls_accept() or sfiber_tls_connect() then takes them,
+ * in the order of the calls, before it reads the socket. They count only as TLS records: plain text
+ * among them fails the handshake, and is never returned as data.
+ *
+ * Empty the reader in this way and destroy it. What it holds came with no protection, and must not
+ * be taken for a command once the handshake is done.
+ *
+ * Returns: 0, or a negative errno value. Then nothing is added.
+ *
+ * Errors:
+ *   -EINVAL          `tls` or `buf` is NULL, or `len` is above SSIZE_MAX.
+ *   -EISCONN         `tls` has had a handshake. If that failed, the result is its error.
+ *   -ENOMEM          There is no memory.
+ *   -ECANCELED       The task is cancelled.
+ *   -SFIBER_ENOTASK  The caller is not a task.
+ */
+SFIBER_API int sfiber_tls_add_input(sfiber_tls *tls, const void *buf, size_t len);
+
+/**
  * sfiber_tls_accept - shake hands as the server
  *
  * `fd` is a connected stream socket, in blocking mode or not. It stays yours: close it after `tls`,
  * and until then do not read or write it. A client's certificate is checked if the context asks for
  * one. If the handshake fails or is stopped, every later call fails the same way.
+ *
+ * A session is resumed only under the server name that it was made for, and if its client would
+ * pass a full handshake now. Otherwise there is a full one, and the callbacks that see the client's
+ * hello run a second time. The call replaces any callback of SSL_set_tlsext_debug_callback().
  *
  * Returns: 0, or a negative errno value: one of those below or of sfiber_read().
  *
@@ -52,6 +78,7 @@ SFIBER_API int sfiber_tls_create(sfiber_tls **out, struct ssl_ctx_st *context);
  *                    common. sfiber_tls_strerror() says which.
  *   -EKEYREJECTED    The peer's certificate is missing or did not pass.
  *   -ECONNABORTED    The peer hung up.
+ *   -EHOSTUNREACH    The peer stopped answering, and the kernel gave the connection up.
  *   -ETIMEDOUT       The deadline passed.
  *   -ECANCELED       The task is cancelled.
  *   -EISCONN         `tls` has had a handshake.
@@ -69,8 +96,9 @@ SFIBER_API int sfiber_tls_accept(sfiber_tls *tls, int fd, sfiber_time deadline);
  * context trusts, and be for `name`, which is a host name or a numeric address. A host name is also
  * sent to the server (SNI).
  *
- * The check is made whatever the context's verify mode is, and of a resumed session too. Only a
- * verify callback can overrule it.
+ * The check is made whatever the context's verify mode is, and only a verify callback can overrule
+ * it. A session from SSL_set_session() gets the same check first, callbacks included. If it does
+ * not pass, it is not offered, and there is a full handshake.
  *
  * Returns: 0, or a negative errno value: the one below or one of sfiber_tls_accept().
  *
@@ -86,7 +114,11 @@ SFIBER_API int sfiber_tls_connect(sfiber_tls *tls, int fd, const char *name, sfi
  * deadline. `attr` may be NULL; `SFIBER_DIAL_NO_DELAY` is always added. The socket belongs to
  * `tls`, and is closed with it.
  *
- * Returns: 0, or a negative errno value: one of sfiber_dial_tcp() or of sfiber_tls_connect().
+ * Returns: 0, or a negative errno value: the one below, or one of sfiber_dial_tcp() or of
+ * sfiber_tls_connect().
+ *
+ * Errors:
+ *   -EINVAL  sfiber_tls_add_input() has added bytes, which cannot be from this socket.
  */
 SFIBER_API int sfiber_tls_dial(sfiber_tls *tls, const char *host, uint16_t port,
                                const sfiber_dial_attr *attr, sfiber_time deadline);
@@ -105,6 +137,8 @@ SFIBER_API int sfiber_tls_dial(sfiber_tls *tls, const char *host, uint16_t port,
  *   -ECONNABORTED    The stream ended without that alert, so it may be cut short. With
  *                    `SSL_OP_IGNORE_UNEXPECTED_EOF` the result is 0 instead.
  *   -EPROTO          A record was damaged, or the peer sent an alert of failure.
+ *   -EHOSTUNREACH    The peer stopped answering, and the kernel gave the connection up. read(2)
+ *                    calls this ETIMEDOUT, which here means only the deadline.
  *   -ETIMEDOUT       The deadline passed.
  *   -ECANCELED       The task is cancelled.
  *   -ENOTCONN        There was no handshake.
@@ -151,7 +185,7 @@ SFIBER_API ssize_t sfiber_tls_write(sfiber_tls *tls, const void *buf, size_t len
  * sfiber_tls_shutdown - tell the peer that nothing more will be written
  *
  * Sends the closing alert, after any write that is under way, and shuts the socket for writing.
- * Reading goes on. The call can be repeated.
+ * Reading goes on. The call can be repeated. With SSL_set_quiet_shutdown() it leaves the alert out.
  *
  * Returns: 0, or a negative errno value: the one below or one of sfiber_tls_write().
  *

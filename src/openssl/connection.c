@@ -26,6 +26,7 @@ static void free_connection(sfiber_tls *tls)
     sfiber_mutex_destroy(tls->lock);
     sfiber_mutex_destroy(tls->writers_turn);
     sf_bytes_clear(&tls->incoming);
+    sf_bytes_clear(&tls->hello);
     sf_bytes_clear(&tls->outgoing);
     sf_bytes_clear(&tls->leaving);
     sf_bytes_clear(&tls->ahead);

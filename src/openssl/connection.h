@@ -16,6 +16,11 @@
 
 #include "bytes.h"
 
+/* For `input_end`: the stream ended with no error. */
+#define SF_TLS_HUNG_UP 1
+
+typedef void sf_tls_info_fn(const SSL *ssl, int event, int value);
+
 struct sfiber_tls {
     SSL *ssl;
     int fd; /* -1 until the handshake starts */
@@ -35,6 +40,14 @@ struct sfiber_tls {
     bool receiving;    /* a task is reading the socket */
     bool in_bulk;      /* the last read brought much */
     int input_end;     /* why no more will come, or 0 */
+
+    struct sf_bytes hello; /* what a server's OpenSSL has taken, until it has answered */
+    bool keeps_hello;
+
+    unsigned ration;            /* reads of `incoming` that are left to this call of OpenSSL's */
+    unsigned pauses;            /* in that call */
+    unsigned steps;             /* of OpenSSL's state machine, so far */
+    sf_tls_info_fn *users_info; /* the SSL's own info callback, during that call */
 
     struct sf_bytes outgoing; /* OpenSSL adds to this */
     struct sf_bytes leaving;  /* what comes before it; the sending task's, if there is one */

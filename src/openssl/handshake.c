@@ -1,6 +1,11 @@
 /* Accepting, connecting and dialling. */
+#include <limits.h>
+#include <openssl/err.h>
+
+#include "chains.h"
+#include "client.h"
 #include "identity.h"
-#include "operation.h"
+#include "server.h"
 #include "transport.h"
 
 static int enter_unused(sfiber_tls *tls)
@@ -13,22 +18,27 @@ static int enter_unused(sfiber_tls *tls)
     return err;
 }
 
-/* `server` is the name that a client expects, or NULL to be the server. */
-static int shake_hands(sfiber_tls *tls, int fd, const char *server, sfiber_time deadline)
+int sfiber_tls_add_input(sfiber_tls *tls, const void *buf, size_t len)
+{
+    int err = (buf || !len) && len <= SSIZE_MAX ? enter_unused(tls) : -EINVAL;
+    if (err)
+        return err;
+    bool added = !len || sf_bytes_append(&tls->incoming, buf, len);
+    sf_tls_leave(tls, false);
+    return added ? 0 : -ENOMEM;
+}
+
+static int shake_hands(sfiber_tls *tls, int fd, bool as_server, sfiber_time deadline)
 {
     if (fd < 0)
         return -EBADF;
     tls->fd = fd;
-    if (server)
-        SSL_set_connect_state(tls->ssl);
-    else
-        SSL_set_accept_state(tls->ssl);
-    int err = (int)sf_tls_run(tls, SF_TLS_HANDSHAKE, NULL, 0, deadline);
+    int err = as_server ? sf_tls_run_server(tls, deadline) : sf_tls_run_client(tls, deadline);
+    if (!err && !SSL_session_reused(tls->ssl))
+        sf_tls_remember_chain(tls->ssl);
+    ERR_clear_error();
     if (err)
         return err;
-    const char *doubt = server ? sf_tls_doubt_server(tls->ssl, server) : NULL;
-    if (doubt)
-        return sf_tls_note_failure(tls, -EKEYREJECTED, doubt);
     /* A client may have sent its data and left, without waiting for our session tickets. */
     err = sf_tls_flush(tls, deadline);
     return sf_tls_is_stop(err) ? err : tls->failure;
@@ -46,7 +56,7 @@ static int leave_handshake(sfiber_tls *tls, int err)
 int sfiber_tls_accept(sfiber_tls *tls, int fd, sfiber_time deadline)
 {
     int err = enter_unused(tls);
-    return err ? err : leave_handshake(tls, shake_hands(tls, fd, NULL, deadline));
+    return err ? err : leave_handshake(tls, shake_hands(tls, fd, true, deadline));
 }
 
 int sfiber_tls_connect(sfiber_tls *tls, int fd, const char *name, sfiber_time deadline)
@@ -55,7 +65,7 @@ int sfiber_tls_connect(sfiber_tls *tls, int fd, const char *name, sfiber_time de
     if (err)
         return err;
     err = sf_tls_expect_server(tls->ssl, name);
-    return leave_handshake(tls, err ? err : shake_hands(tls, fd, name, deadline));
+    return leave_handshake(tls, err ? err : shake_hands(tls, fd, false, deadline));
 }
 
 int sfiber_tls_dial(sfiber_tls *tls, const char *host, uint16_t port, const sfiber_dial_attr *attr,
@@ -67,8 +77,8 @@ int sfiber_tls_dial(sfiber_tls *tls, const char *host, uint16_t port, const sfib
     /* Else the first request would wait for the handshake's last message to be acknowledged. */
     sfiber_dial_attr undelayed = attr ? *attr : (sfiber_dial_attr){0};
     undelayed.flags |= SFIBER_DIAL_NO_DELAY;
-    err = sf_tls_expect_server(tls->ssl, host);
+    err = tls->incoming.size ? -EINVAL : sf_tls_expect_server(tls->ssl, host);
     int fd = err ? err : sfiber_dial_tcp(host, port, &undelayed, deadline);
     tls->owns_fd = fd >= 0;
-    return leave_handshake(tls, fd < 0 ? fd : shake_hands(tls, fd, host, deadline));
+    return leave_handshake(tls, fd < 0 ? fd : shake_hands(tls, fd, false, deadline));
 }

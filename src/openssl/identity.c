@@ -52,34 +52,3 @@ int sf_tls_expect_server(SSL *ssl, const char *name)
     ERR_clear_error();
     return set ? 0 : -ENOMEM;
 }
-
-static long verify_resumed(SSL *ssl, X509 *certificate, const char *name)
-{
-    struct identity identity;
-    long earlier = SSL_get_verify_result(ssl);
-    if (earlier != X509_V_OK) /* The session was made with no check, or a callback overruled it. */
-        return SSL_get_verify_callback(ssl) ? X509_V_OK : earlier;
-    if (!parse_identity(&identity, name))
-        return X509_V_ERR_UNSPECIFIED;
-    if (identity.address_size)
-        return X509_check_ip(certificate, identity.address, identity.address_size, 0) == 1
-                   ? X509_V_OK
-                   : X509_V_ERR_IP_ADDRESS_MISMATCH;
-    unsigned flags = X509_VERIFY_PARAM_get_hostflags(SSL_get0_param(ssl));
-    return X509_check_host(certificate, identity.host, 0, flags, NULL) == 1
-               ? X509_V_OK
-               : X509_V_ERR_HOSTNAME_MISMATCH;
-}
-
-const char *sf_tls_doubt_server(SSL *ssl, const char *name)
-{
-    if (SSL_CIPHER_get_auth_nid(SSL_get_current_cipher(ssl)) == NID_auth_null)
-        return "the cipher does not authenticate the server";
-    /* With no certificate at all, a pre-shared key vouches for the server. */
-    X509 *certificate = SSL_get0_peer_certificate(ssl);
-    if (!certificate || !SSL_session_reused(ssl))
-        return NULL;
-    long verdict = verify_resumed(ssl, certificate, name);
-    ERR_clear_error();
-    return verdict == X509_V_OK ? NULL : X509_verify_cert_error_string(verdict);
-}

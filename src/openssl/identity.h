@@ -7,8 +7,4 @@
 /* Makes the handshake send `name` and verify it. Returns 0, -EINVAL or -ENOMEM. */
 int sf_tls_expect_server(SSL *ssl, const char *name);
 
-/* OpenSSL verifies only a certificate that comes in this handshake. This judges a handshake in
- * which none came. Returns why the server is not the one expected, or NULL. */
-const char *sf_tls_doubt_server(SSL *ssl, const char *name);
-
 #endif

@@ -25,17 +25,22 @@ endif
 openssl_library = shared_library(
   'sfiber-openssl',
   files(
+    'chains.c',
+    'client.c',
     'connection.c',
     'handshake.c',
     'identity.c',
     'operation.c',
+    'pace.c',
     'queue_bio.c',
+    'reverify.c',
+    'server.c',
     'stream.c',
     'transport.c',
   ),
   c_args: library_cflags,
   include_directories: public_includes,
-  dependencies: openssl,
+  dependencies: [openssl, dependency('threads')],
   gnu_symbol_visibility: 'hidden',
   link_args: [
     '-Wl,--version-script=' + meson.current_source_dir() / 'openssl.map',

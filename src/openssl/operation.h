@@ -16,4 +16,18 @@ enum sf_tls_operation {
 ssize_t sf_tls_run(sfiber_tls *tls, enum sf_tls_operation operation, void *buf, size_t len,
                    sfiber_time deadline);
 
+struct sf_tls_call {
+    enum sf_tls_operation operation;
+    void *buf;
+    size_t len;
+    sfiber_time deadline;
+    size_t received; /* bytes, during this call */
+    unsigned pauses;
+};
+
+/* The two halves of that loop. While the first returns -EAGAIN, the second gets it more input. That
+ * returns 0 for "try again", 1 if a read has come to its end, or a negative errno value. */
+ssize_t sf_tls_attempt(sfiber_tls *tls, const struct sf_tls_call *call);
+int sf_tls_feed(sfiber_tls *tls, struct sf_tls_call *call);
+
 #endif

@@ -1,15 +1,28 @@
 #include "queue_bio.h"
 
+/* A hello takes a few KiB. One that is larger than this is not kept. */
+#define LARGEST_HELLO (128 * 1024U)
+
+static void keep_hello(sfiber_tls *tls, const char *data, size_t count)
+{
+    tls->keeps_hello =
+        tls->hello.size + count <= LARGEST_HELLO && sf_bytes_append(&tls->hello, data, count);
+}
+
 /* It never reports the end of the stream: operation.c judges that. */
 static int take_incoming(BIO *bio, char *buf, size_t len, size_t *count)
 {
     sfiber_tls *tls = BIO_get_data(bio);
     *count = len < tls->incoming.size ? len : tls->incoming.size;
-    if (*count == 0) {
+    if (*count == 0 || tls->ration == 0) {
+        *count = 0;
         BIO_set_retry_read(bio);
         return 0;
     }
     memcpy(buf, sf_bytes_front(&tls->incoming), *count);
+    if (tls->keeps_hello)
+        keep_hello(tls, buf, *count);
+    tls->ration--;
     sf_bytes_drop(&tls->incoming, *count);
     return 1;
 }

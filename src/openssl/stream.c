@@ -134,7 +134,7 @@ static int discard_to_end(sfiber_tls *tls, sfiber_time deadline)
     free(waste);
     if (count > 0)
         return -ETIMEDOUT;
-    return count == -ECONNABORTED ? 0 : (int)count;
+    return count == -ECONNABORTED && tls->input_end == SF_TLS_HUNG_UP ? 0 : (int)count;
 }
 
 static int end_both_ways(sfiber_tls *tls, sfiber_time deadline)

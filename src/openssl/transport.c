@@ -1,5 +1,7 @@
 #include "transport.h"
 
+#include "../io/timeout.h"
+
 /* A waiting read holds its buffer, so that is small except while the peer sends in bulk. */
 #define SMALL_READ 2048U
 #define BULK_READ (64 * 1024U)
@@ -7,6 +9,20 @@
 
 /* A peer that provokes replies and takes none is not listened to beyond this. */
 #define MOST_UNSENT_REPLIES (128 * 1024U)
+
+/* Another task may add replies for as long as the peer likes, so past this the clock decides. */
+#define MOST_LATE_SENDS 16
+
+static const char *describe_socket_error(int error)
+{
+    return error == SF_PEER_IS_DEAD ? "the peer stopped answering" : NULL;
+}
+
+static ssize_t write_socket(int fd, const char *data, size_t size, sfiber_time deadline)
+{
+    ssize_t sent = sfiber_write(fd, data, size, deadline);
+    return sent == -ETIMEDOUT ? sf_explain_timeout(fd, deadline) : sent;
+}
 
 static bool has_output(const sfiber_tls *tls)
 {
@@ -23,10 +39,10 @@ static int send_some(sfiber_tls *tls, sfiber_time deadline)
     size_t size = tls->leaving.size;
     tls->sending = true;
     sfiber_mutex_unlock(tls->lock);
-    ssize_t sent = sfiber_write(tls->fd, data, size, deadline);
+    ssize_t sent = write_socket(tls->fd, data, size, deadline);
     /* POLLOUT needs a third of the socket's buffer free, but a slow peer may have made room. */
     if (sent == -ETIMEDOUT && deadline != SFIBER_NOW)
-        sent = sfiber_write(tls->fd, data, size, SFIBER_NOW);
+        sent = write_socket(tls->fd, data, size, SFIBER_NOW);
     sfiber_mutex_lock_shielded(tls->lock);
     tls->sending = false;
     sfiber_cond_broadcast(tls->moved);
@@ -40,16 +56,19 @@ static int send_some(sfiber_tls *tls, sfiber_time deadline)
     sf_bytes_clear(&tls->outgoing);
     /* What the peer sent before it left can still be read, and may say why it did. */
     if (sent != -EPIPE && sent != -ECONNRESET)
-        sf_tls_note_failure(tls, (int)sent, NULL);
+        sf_tls_note_failure(tls, (int)sent, describe_socket_error((int)sent));
     return 0;
 }
 
 int sf_tls_flush(sfiber_tls *tls, sfiber_time deadline)
 {
     int err = 0;
-    while (!err && has_output(tls))
+    for (unsigned sends = 0; !err && has_output(tls); sends++) {
+        if (sends > MOST_LATE_SENDS && sfiber_now() >= deadline)
+            return -ETIMEDOUT;
         err = tls->sending ? sfiber_cond_wait(tls->moved, tls->lock, deadline)
                            : send_some(tls, deadline);
+    }
     return err ? err : tls->output_end;
 }
 
@@ -65,7 +84,18 @@ static ssize_t read_socket(int fd, char *buf, size_t len, bool or_room, sfiber_t
     int ready = or_room ? sfiber_wait_fd(fd, POLLIN | POLLOUT, deadline) : POLLIN;
     if (ready < 0)
         return ready;
-    return ready == POLLOUT ? -EAGAIN : sfiber_read(fd, buf, len, deadline);
+    ssize_t count = ready == POLLOUT ? -EAGAIN : sfiber_read(fd, buf, len, deadline);
+    return count == -ETIMEDOUT ? sf_explain_timeout(fd, deadline) : count;
+}
+
+/* The kernel reports an error once, and an orderly end from then on. A writer may have taken it. */
+static int note_end_of_stream(sfiber_tls *tls, sfiber_time deadline)
+{
+    struct pollfd state = {.fd = tls->fd};
+    if (tls->sending && poll(&state, 1, 0) > 0 && (state.revents & POLLHUP))
+        return sfiber_cond_wait(tls->moved, tls->lock, deadline); /* it cannot be waiting long */
+    tls->input_end = tls->output_end == -ECONNRESET ? -ECONNRESET : SF_TLS_HUNG_UP;
+    return 0;
 }
 
 static int receive_some(sfiber_tls *tls, sfiber_time deadline)
@@ -97,8 +127,8 @@ static int receive_some(sfiber_tls *tls, sfiber_time deadline)
     if (sf_tls_is_stop(count))
         return (int)count;
     if (count == 0)
-        tls->input_end = tls->output_end == -ECONNRESET ? -ECONNRESET : -ECONNABORTED;
-    else if (count != -EAGAIN)
+        return note_end_of_stream(tls, deadline);
+    if (count != -EAGAIN)
         tls->input_end = (int)count;
     return 0;
 }
@@ -120,7 +150,7 @@ int sf_tls_await_input(sfiber_tls *tls, sfiber_time deadline)
 
 int sf_tls_break(sfiber_tls *tls, int error, const char *cause)
 {
-    error = sf_tls_note_failure(tls, error, cause);
+    error = sf_tls_note_failure(tls, error, cause ? cause : describe_socket_error(error));
     sf_tls_offer_output(tls);
     if (tls->receiving || tls->sending)
         shutdown(tls->fd, SHUT_RDWR);

@@ -61,26 +61,6 @@ TASK_TEST(only_a_callback_overrules_a_bad_certificate, .workers = 2)
     free_peers(&peers);
 }
 
-TASK_TEST(a_resumed_session_must_be_for_the_name_too, .workers = 2)
-{
-    struct peers peers = connected_peers(variant, UNIX_STREAM);
-    for (int round = 0; round < 2; round++) {
-        assert_tls_writes(peers.server, "after the tickets");
-        assert_tls_reads(peers.client, "after the tickets");
-        SSL_SESSION *session = SSL_get1_session(sfiber_tls_ssl(peers.client));
-        ck_assert_int_eq(sfiber_tls_shutdown(peers.client, SFIBER_NEVER), 0);
-        make_connections(&peers, UNIX_STREAM);
-        ck_assert(SSL_set_session(sfiber_tls_ssl(peers.client), session));
-        SSL_SESSION_free(session);
-        if (round == 0)
-            ck_assert_int_eq(shake_hands(&peers, "good.test"), 0);
-        else
-            assert_rejects(&peers, "evil.test", "hostname mismatch");
-        ck_assert(SSL_session_reused(sfiber_tls_ssl(peers.client)));
-    }
-    free_peers(&peers);
-}
-
 TASK_TEST(an_anonymous_server_is_refused, .workers = 2)
 {
     struct peers peers = make_contexts(1);
@@ -132,6 +112,70 @@ TASK_TEST(a_handshake_that_cannot_end_says_why, .workers = 1)
     shutdown(peers.server_fd, SHUT_RDWR);
     ck_assert_int_eq(sfiber_tls_connect(peers.client, peers.client_fd, "good.test", SFIBER_NEVER),
                      -ECONNABORTED);
+    free_peers(&peers);
+}
+
+/* Takes a line from `fd`, and passes what came behind it to `tls`, in small pieces. */
+static void take_line(int fd, sfiber_tls *tls)
+{
+    sfiber_reader *reader;
+    char piece[32];
+    ck_assert_int_eq(sfiber_reader_create(&reader, fd, 64), 0);
+    ck_assert_int_gt(sfiber_reader_read_until(reader, "\r\n", piece, 32, SFIBER_NEVER), 0);
+    ck_assert_uint_gt(sfiber_reader_buffered(reader), 0);
+    while (sfiber_reader_buffered(reader)) {
+        ssize_t count = sfiber_reader_read(reader, piece, sizeof piece, SFIBER_NOW);
+        ck_assert_int_eq(sfiber_tls_add_input(tls, piece, count), 0);
+    }
+    sfiber_reader_destroy(reader);
+}
+
+static void *connect_client(void *arg)
+{
+    struct peers *peers = arg;
+    return as_pointer(
+        sfiber_tls_connect(peers->client, peers->client_fd, "good.test", SFIBER_NEVER));
+}
+
+TASK_TEST(a_handshake_begins_with_what_a_reader_has_taken, .workers = 1)
+{
+    struct peers peers = make_contexts(variant);
+    make_connections(&peers, UNIX_STREAM);
+    assert_writes(peers.client_fd, "PROXY UNKNOWN\r\n");
+    sfiber_task *client = start_on(0, connect_client, &peers);
+    while (recv(peers.server_fd, (char[64]){0}, 64, MSG_PEEK | MSG_DONTWAIT) < 64)
+        sfiber_yield();
+    take_line(peers.server_fd, peers.server);
+    ck_assert_int_eq(sfiber_tls_accept(peers.server, peers.server_fd, SFIBER_NEVER), 0);
+    ck_assert_int_eq(finish(client), 0);
+    ck_assert_int_eq(sfiber_tls_add_input(peers.server, "x", 1), -EISCONN);
+    assert_tls_writes(peers.client, "hello");
+    assert_tls_reads(peers.server, "hello");
+    free_peers(&peers);
+}
+
+TASK_TEST(plain_text_behind_starttls_fails_the_handshake, .workers = 1)
+{
+    struct peers peers = make_contexts(variant);
+    make_connections(&peers, UNIX_STREAM);
+    assert_writes(peers.client_fd, "STARTTLS\r\nRSET\r\n");
+    take_line(peers.server_fd, peers.server);
+    ck_assert_int_eq(sfiber_tls_accept(peers.server, peers.server_fd, SFIBER_NEVER), -EPROTO);
+
+    make_connections(&peers, UNIX_STREAM);
+    assert_writes(peers.server_fd, "220 Ready\r\n250 OK\r\n");
+    take_line(peers.client_fd, peers.client);
+    ck_assert_int_eq(as_int(connect_client(&peers)), -EPROTO);
+    ck_assert_int_eq(as_int(read_one_byte(peers.client)), -EPROTO);
+
+    ck_assert_int_eq(sfiber_tls_add_input(NULL, "x", 1), -EINVAL);
+    ck_assert_int_eq(sfiber_tls_add_input(peers.server, NULL, 1), -EINVAL);
+    ck_assert_int_eq(sfiber_tls_add_input(peers.server, NULL, 0), 0);
+    ck_assert_int_eq(sfiber_tls_add_input(peers.server, "x", 1), 0);
+    int refusing = reserve_port();
+    ck_assert_int_eq(sfiber_tls_dial(peers.server, "127.0.0.1", port_of(refusing), NULL, soon()),
+                     -EINVAL);
+    sfiber_close(refusing);
     free_peers(&peers);
 }
 
@@ -214,10 +258,11 @@ void add_handshake_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, the_name_is_sent_and_verified, 0, 2);
     tcase_add_test(tests, only_a_callback_overrules_a_bad_certificate);
-    tcase_add_loop_test(tests, a_resumed_session_must_be_for_the_name_too, 0, 2);
     tcase_add_test(tests, an_anonymous_server_is_refused);
     tcase_add_test(tests, an_alert_of_failure_is_no_clean_end);
     tcase_add_test(tests, a_handshake_that_cannot_end_says_why);
+    tcase_add_loop_test(tests, a_handshake_begins_with_what_a_reader_has_taken, 0, 2);
+    tcase_add_loop_test(tests, plain_text_behind_starttls_fails_the_handshake, 0, 2);
     tcase_add_test(tests, dial_owns_its_socket);
     tcase_add_test(tests, bad_arguments_are_refused);
     tcase_add_test(tests, a_handshake_needs_a_task);

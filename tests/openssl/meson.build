@@ -12,7 +12,14 @@ endif
 
 check_tests += {
   'openssl-connections': {
-    'sources': files('handshakes.c', 'peers.c', 'streams.c'),
+    'sources': files(
+      'failures.c',
+      'floods.c',
+      'handshakes.c',
+      'peers.c',
+      'resumption.c',
+      'streams.c',
+    ),
     'shared': ['io/helpers.c'],
     'dependencies': [sfiber_openssl],
     'only': openssl_variants,

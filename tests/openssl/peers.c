@@ -2,30 +2,48 @@
 
 #include <openssl/x509v3.h>
 
-void give_identity(SSL_CTX *context, SSL_CTX *truster, long valid_seconds)
+struct identity make_identity(const char *authority, const struct identity *issuer,
+                              long valid_seconds)
 {
-    EVP_PKEY *key = EVP_PKEY_Q_keygen(NULL, NULL, "ED25519");
-    X509 *certificate = X509_new();
-    X509_EXTENSION *names =
-        X509V3_EXT_conf_nid(NULL, NULL, NID_subject_alt_name,
-                            "DNS:good.test,DNS:*.wild.test,DNS:p*.part.test,IP:127.0.0.1");
-    X509_NAME *subject = X509_get_subject_name(certificate);
+    struct identity made = {X509_new(), EVP_PKEY_Q_keygen(NULL, NULL, "ED25519")};
+    X509 *certificate = made.certificate;
+    X509_EXTENSION *role =
+        authority
+            ? X509V3_EXT_conf_nid(NULL, NULL, NID_basic_constraints, "critical,CA:TRUE")
+            : X509V3_EXT_conf_nid(NULL, NULL, NID_subject_alt_name,
+                                  "DNS:good.test,DNS:*.wild.test,DNS:p*.part.test,IP:127.0.0.1");
+    if (!issuer)
+        issuer = &made;
     ck_assert(X509_set_version(certificate, X509_VERSION_3) &&
-              X509_NAME_add_entry_by_txt(subject, "O", MBSTRING_ASC, (void *)"test", -1, -1, 0) &&
-              X509_set_issuer_name(certificate, subject) &&
+              ASN1_INTEGER_set(X509_get_serialNumber(certificate), 1) &&
+              X509_NAME_add_entry_by_txt(X509_get_subject_name(certificate), "O", MBSTRING_ASC,
+                                         (const void *)(authority ? authority : "test"), -1, -1,
+                                         0) &&
+              X509_set_issuer_name(certificate, X509_get_subject_name(issuer->certificate)) &&
               X509_gmtime_adj(X509_getm_notBefore(certificate), -7200) &&
               X509_gmtime_adj(X509_getm_notAfter(certificate), valid_seconds) &&
-              X509_add_ext(certificate, names, -1) && X509_set_pubkey(certificate, key) &&
-              X509_sign(certificate, key, NULL));
-    ck_assert(SSL_CTX_use_certificate(context, certificate) &&
-              SSL_CTX_use_PrivateKey(context, key));
+              X509_add_ext(certificate, role, -1) && X509_set_pubkey(certificate, made.key) &&
+              X509_sign(certificate, issuer->key, NULL));
+    X509_EXTENSION_free(role);
+    return made;
+}
+
+void free_identity(struct identity identity)
+{
+    X509_free(identity.certificate);
+    EVP_PKEY_free(identity.key);
+}
+
+void give_identity(SSL_CTX *context, SSL_CTX *truster, long valid_seconds)
+{
+    struct identity own = make_identity(NULL, NULL, valid_seconds);
+    ck_assert(SSL_CTX_use_certificate(context, own.certificate) &&
+              SSL_CTX_use_PrivateKey(context, own.key));
     if (truster) {
         SSL_CTX_set_cert_store(truster, X509_STORE_new());
-        ck_assert(X509_STORE_add_cert(SSL_CTX_get_cert_store(truster), certificate));
+        ck_assert(X509_STORE_add_cert(SSL_CTX_get_cert_store(truster), own.certificate));
     }
-    X509_EXTENSION_free(names);
-    X509_free(certificate);
-    EVP_PKEY_free(key);
+    free_identity(own);
 }
 
 struct peers make_contexts(int variant)
@@ -110,6 +128,12 @@ void assert_tls_reads(sfiber_tls *tls, const char *text)
     ck_assert_str_eq(got, text);
 }
 
+void *read_one_byte(void *tls)
+{
+    char byte;
+    return as_pointer(sfiber_tls_read(tls, &byte, 1, SFIBER_NEVER));
+}
+
 void leave_an_error(void)
 {
     ck_assert_ptr_null(BIO_new_file("", "r"));
@@ -120,6 +144,9 @@ void add_tests(TCase *tests)
 {
     /* Once, and not again in each test's process. */
     SSL_CTX_free(SSL_CTX_new(TLS_method()));
+    add_failure_tests(tests);
+    add_flood_tests(tests);
     add_handshake_tests(tests);
+    add_resumption_tests(tests);
     add_stream_tests(tests);
 }

@@ -31,16 +31,32 @@ struct peers connected_peers(int variant, enum kind kind);
 
 void free_peers(const struct peers *peers);
 
+/* A certificate for those names, or an authority's if `authority` names one. It signs itself if
+ * `issuer` is NULL. */
+struct identity {
+    X509 *certificate;
+    EVP_PKEY *key;
+};
+struct identity make_identity(const char *authority, const struct identity *issuer,
+                              long valid_seconds);
+void free_identity(struct identity identity);
+
 /* Gives `context` a new self-signed certificate, which `truster` trusts unless it is NULL. */
 void give_identity(SSL_CTX *context, SSL_CTX *truster, long valid_seconds);
 
 void assert_tls_writes(sfiber_tls *tls, const char *text);
 void assert_tls_reads(sfiber_tls *tls, const char *text);
 
+/* A task that returns what sfiber_tls_read() did. */
+void *read_one_byte(void *tls);
+
 /* As a task does that calls OpenSSL by itself, and does not clean up. */
 void leave_an_error(void);
 
+void add_failure_tests(TCase *tests);
+void add_flood_tests(TCase *tests);
 void add_handshake_tests(TCase *tests);
+void add_resumption_tests(TCase *tests);
 void add_stream_tests(TCase *tests);
 
 #endif

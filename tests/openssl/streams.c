@@ -13,12 +13,6 @@ static char *make_bulk(void)
     return bulk;
 }
 
-static void *read_one_byte(void *tls)
-{
-    char byte;
-    return as_pointer(sfiber_tls_read(tls, &byte, 1, SFIBER_NEVER));
-}
-
 /* Returns the length, or the error that came in place of a clean end. */
 static void *read_bulk(void *tls)
 {
@@ -152,6 +146,19 @@ TASK_TEST(a_clean_end_leaves_the_other_direction_open, .workers = 1)
     peers.server = NULL;
     assert_tls_reads(peers.client, "answer");
     assert_tls_reads(peers.client, "");
+    free_peers(&peers);
+}
+
+TASK_TEST(a_quiet_shutdown_leaves_the_other_direction_open, .workers = 1)
+{
+    struct peers peers = connected_peers(variant, UNIX_STREAM);
+    SSL_set_quiet_shutdown(sfiber_tls_ssl(peers.client), 1);
+    assert_tls_writes(peers.server, "reply");
+    ck_assert_int_eq(sfiber_tls_shutdown(peers.client, SFIBER_NEVER), 0);
+    assert_tls_reads(peers.client, "reply");
+    ck_assert_int_eq(as_int(read_one_byte(peers.server)), -ECONNABORTED);
+    shutdown(peers.server_fd, SHUT_WR);
+    ck_assert_int_eq(as_int(read_one_byte(peers.client)), -ECONNABORTED);
     free_peers(&peers);
 }
 
@@ -396,6 +403,7 @@ void add_stream_tests(TCase *tests)
     tcase_add_test(tests, a_read_after_much_input_keeps_its_deadline);
     tcase_add_test(tests, a_write_that_is_stopped_goes_on_only_with_the_same_bytes);
     tcase_add_loop_test(tests, a_clean_end_leaves_the_other_direction_open, 0, 2);
+    tcase_add_loop_test(tests, a_quiet_shutdown_leaves_the_other_direction_open, 0, 2);
     tcase_add_loop_test(tests, a_stream_that_is_cut_short_is_no_clean_end, 0, 3);
     tcase_add_test(tests, a_buffered_reader_cuts_lines_across_records);
     tcase_add_test(tests, a_peer_that_has_gone_gives_an_error_and_its_last_words);

@@ -1,6 +1,8 @@
+#include <dlfcn.h>
 #include <errno.h>
 #include <stdatomic.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "stress/faults/faults.h"
 #include "stress/random.h"
@@ -66,9 +68,23 @@ long blocks_in_use(void)
     return count;
 }
 
-static bool is_refused(void)
+/* A sanitizer calls libc as each thread starts, and stops the program if that fails. */
+static bool must_serve(const void *caller)
 {
-    if (is_starting_a_thread() || !fault_strikes(FAULT_ALLOCATION))
+#ifdef BEFORE_A_SANITIZER
+    Dl_info module, libc;
+
+    return dladdr(caller, &module) && dladdr((void *)gettid, &libc) &&
+           module.dli_fbase == libc.dli_fbase;
+#else
+    (void)caller;
+    return false;
+#endif
+}
+
+static bool is_refused(const void *caller)
+{
+    if (is_starting_a_thread() || !fault_strikes(FAULT_ALLOCATION) || must_serve(caller))
         return false;
     errno = ENOMEM;
     return true;
@@ -76,22 +92,23 @@ static bool is_refused(void)
 
 void *malloc(size_t size)
 {
-    return is_refused() ? NULL : remember(NEXT(malloc)(size));
+    return is_refused(__builtin_return_address(0)) ? NULL : remember(NEXT(malloc)(size));
 }
 
 void *calloc(size_t count, size_t size)
 {
-    return is_refused() ? NULL : remember(NEXT(calloc)(count, size));
+    return is_refused(__builtin_return_address(0)) ? NULL : remember(NEXT(calloc)(count, size));
 }
 
 void *aligned_alloc(size_t alignment, size_t size)
 {
-    return is_refused() ? NULL : remember(NEXT(memalign)(alignment, size));
+    return is_refused(__builtin_return_address(0)) ? NULL
+                                                   : remember(NEXT(memalign)(alignment, size));
 }
 
 void *realloc(void *block, size_t size)
 {
-    if (is_refused())
+    if (is_refused(__builtin_return_address(0)))
         return NULL;
     forget(block);
     return remember(NEXT(realloc)(block, size));

@@ -1,4 +1,6 @@
 /* Each item that was sent arrives once, and in order. No other arrives. */
+#include <sys/eventfd.h>
+
 #include "stress/scenes/scenes.h"
 
 enum {
@@ -15,6 +17,7 @@ struct item {
 struct exchange {
     sfiber_chan *channels[MOST_CHANNELS];
     int channel_count;
+    int bell; /* a descriptor that competes with the channels, or -1 */
     atomic_bool is_closing;
     bool sent[MOST_SENDERS][MOST_ITEMS];
     atomic_int received[MOST_SENDERS][MOST_ITEMS];
@@ -62,7 +65,8 @@ static int select_once(struct view *view, const struct item *offer)
     struct actor *self = view->self;
     int channels = view->exchange->channel_count;
     int count = channels + below(self, MOST_CASES - channels + 1);
-    sfiber_case cases[MOST_CASES];
+    int bell = sfiber_task_self() ? view->exchange->bell : -1;
+    sfiber_case cases[MOST_CASES + 1];
     struct item items[MOST_CASES];
 
     for (int i = 0; i < count; i++) {
@@ -74,13 +78,19 @@ static int select_once(struct view *view, const struct item *offer)
         cases[i] = (sfiber_case){
             .op = op, .chan = view->exchange->channels[i % channels], .item = &items[i]};
     }
+    cases[count] = (sfiber_case){.op = bell < 0 ? 0 : SFIBER_POLL, .fd = bell, .events = POLLIN};
 
-    int chosen = WAIT(self, sfiber_select, cases, (size_t)count);
+    int chosen = WAIT(self, sfiber_select, cases, (size_t)count + 1);
 
     for (int i = 0; i < count; i++)
         verify(i == chosen || cases[i].op != SFIBER_RECV || items[i].sender == -1);
     if (is_transient(chosen) || !succeeded(chosen))
         return chosen;
+    if (SEEN_IF(chosen == count, "a select chose a descriptor over channels")) {
+        verify_eq(cases[count].revents, POLLIN);
+        eventfd_read(bell, &(eventfd_t){0});
+        return 0;
+    }
     return conclude(view, cases[chosen].op, chosen % channels, items[chosen], cases[chosen].result);
 }
 
@@ -100,6 +110,8 @@ static void send_items(struct actor *self)
         else
             result = conclude(&view, SFIBER_SEND, channel, item,
                               WAIT(self, sfiber_chan_send, exchange->channels[channel], &item));
+        if (exchange->bell >= 0 && one_in(self, 4))
+            verify_eq(eventfd_write(exchange->bell, 1), 0);
         dawdle(self);
     }
 }
@@ -152,6 +164,7 @@ void channel_scene(struct actor *lead)
     struct cast senders = {.lead = lead, .scene = &exchange};
     struct cast receivers = senders;
 
+    exchange.bell = one_in(lead, 4) ? eventfd(0, EFD_NONBLOCK) : -1;
     for (int i = 0; i < exchange.channel_count; i++) {
         size_t capacity = one_in(lead, 2) ? 0 : 1U << below(lead, 4);
 
@@ -171,4 +184,6 @@ void channel_scene(struct actor *lead)
     cast_wait(&senders);
     cast_finish(&receivers);
     settle_accounts(lead, &exchange);
+    if (exchange.bell >= 0)
+        verify_eq(sfiber_close(exchange.bell), 0);
 }

@@ -31,6 +31,7 @@ static struct closing *begin(struct actor *self)
 {
     struct closing *closing = self->scene;
 
+    self->is_patient |= one_in(self, 2); /* or few would still be there for the close */
     closing->has_begun[self->index] = true;
     return closing;
 }

@@ -72,10 +72,25 @@ void discard(struct actor *self, int fd)
     }
 }
 
+static int select_input(struct actor *self, int fd)
+{
+    sfiber_case cases[] = {{.op = SFIBER_POLL, .fd = fd, .events = POLLIN},
+                           {.op = one_in(self, 2) ? SFIBER_SEND : SFIBER_RECV}};
+
+    MAKE(sfiber_chan_create, &cases[1].chan, 0, 0);
+
+    int chosen = WAIT(self, sfiber_select, cases, 2);
+
+    sfiber_chan_destroy(cases[1].chan);
+    if (chosen < 0)
+        return chosen;
+    verify_eq(chosen, 0);
+    return cases[0].result ? cases[0].result : cases[0].revents;
+}
+
 int await_input(struct actor *self, int fd)
 {
     struct pollfd entry = {.fd = fd, .events = POLLIN};
-    sfiber_case input = {.op = SFIBER_POLL, .fd = fd, .events = POLLIN};
     int result;
 
     switch (below(self, 3)) {
@@ -87,9 +102,6 @@ int await_input(struct actor *self, int fd)
             return result;
         return entry.revents & POLLNVAL ? -EBADF : entry.revents;
     default:
-        result = WAIT(self, sfiber_select, &input, 1);
-        if (result < 0)
-            return result;
-        return input.result ? input.result : input.revents;
+        return select_input(self, fd);
     }
 }

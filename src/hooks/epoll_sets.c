@@ -232,8 +232,9 @@ static int count_ready(struct mixed_poll *call)
     for (nfds_t i = 0; i < call->count; i++) {
         const sfiber_case *asked = &call->cases[i];
         /* Some files tell an event only once. */
-        call->fds[i].revents =
-            asked->result ? POLLNVAL : (short)(call->fds[i].revents | asked->revents);
+        call->fds[i].revents = (short)(call->fds[i].revents | asked->revents);
+        if (asked->result)
+            call->fds[i].revents = POLLNVAL;
         ready += call->fds[i].revents != 0;
     }
     return ready;

@@ -88,6 +88,11 @@ static ssize_t take_piece(struct gathering *call, struct sf_vector *vector, int 
     return got;
 }
 
+static bool is_complete(const struct gathering *call, ssize_t got)
+{
+    return got != -EAGAIN && (got <= 0 || call->done >= call->target || brought_descriptors(call));
+}
+
 /*
  * It waits as poll() does, which follows SO_RCVLOWAT just where the kernel's own wait does. But
  * poll() also counts what a read cannot take: bytes that a peek has passed over, an urgent byte, a
@@ -98,7 +103,7 @@ static ssize_t gather(struct gathering *call, struct sf_vector *vector, sfiber_t
     bool polls = !(call->flags & MSG_PEEK);
     for (int events = 0;;) {
         ssize_t got = take_piece(call, vector, polls ? MSG_DONTWAIT : 0, limit);
-        if (got != -EAGAIN && (got <= 0 || call->done >= call->target || brought_descriptors(call)))
+        if (is_complete(call, got))
             return got;
         if (polls && events == -ETIMEDOUT)
             return events;
@@ -130,16 +135,30 @@ static ssize_t receive_at_least(int fd, struct msghdr *message, int flags, size_
     return call.done ? (ssize_t)call.done : result;
 }
 
+/* Not sfiber_recvmsg(), which would stop at control data such as a timestamp. */
+static ssize_t peek_at_all(int fd, const struct msghdr *message, size_t size, sfiber_time limit)
+{
+    bool is_single = message->msg_iovlen == 1;
+    void *room = is_single ? message->msg_iov->iov_base : malloc(size);
+    ssize_t got = room ? sfiber_recv(fd, room, size, MSG_PEEK | MSG_WAITALL, limit) : -ENOMEM;
+    if (!is_single)
+        free(room);
+    return got;
+}
+
 /* A peek with no offset starts from the first byte each time. */
 static ssize_t peek_at_least(int fd, struct msghdr *message, int flags, size_t target,
                              sfiber_time limit)
 {
+    int queued = 0;
+    ssize_t waited = 0;
     if (flags & MSG_WAITALL)
-        return sfiber_recvmsg(fd, message, flags, limit);
-    int queued = 0, events = 0;
-    if (ioctl(fd, FIONREAD, &queued) == 0 && (size_t)queued < target)
-        events = sfiber_wait_fd(fd, POLLIN | POLLPRI, limit);
-    return events < 0 && events != -ETIMEDOUT ? events : sfiber_recvmsg(fd, message, flags, limit);
+        waited = peek_at_all(fd, message, target, limit);
+    else if (ioctl(fd, FIONREAD, &queued) == 0 && (size_t)queued < target)
+        waited = sfiber_wait_fd(fd, POLLIN | POLLPRI, limit);
+    if (waited < 0 && (waited != -ETIMEDOUT || (flags & MSG_WAITALL)))
+        return waited;
+    return sfiber_recvmsg(fd, message, flags & ~MSG_WAITALL, limit);
 }
 
 /* These never wait in sfiber, but some sockets ignore them and do an ordinary receive. */

@@ -104,7 +104,8 @@ static bool answers_at_once(const struct end *socket, size_t len)
 {
     int queued = 0;
     if (socket->event == POLLIN)
-        return ioctl(socket->fd, FIONREAD, &queued) == 0 && queued > 0;
+        return (ioctl(socket->fd, FIONREAD, &queued) == 0 && queued > 0) ||
+               sockatmark(socket->fd) == 1;
     if (ioctl(socket->fd, TIOCOUTQ, &queued) == 0 &&
         (size_t)queued + len <= (size_t)sf_hooked_socket_option(socket->fd, SO_SNDBUF) / 2)
         return true;
@@ -136,7 +137,8 @@ static ssize_t splice_when_ready(const struct splicing *copy, const struct end *
         return copy->attempt(copy, len, copy->flags | SPLICE_F_NONBLOCK);
     if (socket->event == POLLOUT && sf_hooked_socket_option(socket->fd, SO_TYPE) == SOCK_STREAM)
         len = sf_clamp(len, 1, (size_t)sf_hooked_socket_option(socket->fd, SO_SNDBUF) / 8);
-    struct sf_claim claim = {.inode = socket->inode, .event = socket->event};
+    struct sf_claim claim = {.inode = socket->inode,
+                             .event = socket->event == POLLIN ? POLLIN | POLLPRI : POLLOUT};
     sfiber_time limit = sf_hooked_enter(&call);
     ssize_t result = claim_socket(&claim, socket, len, limit);
     while (!result) {

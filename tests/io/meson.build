@@ -22,6 +22,7 @@ differential_sources = [
   'io/differential/cast.c',
   'io/differential/play.c',
   'io/differential/script.c',
+  'io/differential/stage.c',
   'io/helpers.c',
 ]
 check_tests += {

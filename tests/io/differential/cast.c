@@ -10,7 +10,7 @@
 #include <sys/sendfile.h>
 #include <unistd.h>
 
-/* With _GNU_SOURCE these two take a union. */
+/* With _GNU_SOURCE these take a union. */
 static ssize_t call_recvfrom(int fd, void *buf, size_t len, int flags, struct sockaddr *addr,
                              socklen_t *addr_len)
 {
@@ -21,6 +21,16 @@ static ssize_t call_sendto(int fd, const void *buf, size_t len, int flags,
                            const struct sockaddr *addr, socklen_t addr_len)
 {
     return sendto(fd, buf, len, flags, addr, addr_len);
+}
+
+static int call_accept(int fd, struct sockaddr *addr, socklen_t *addr_len)
+{
+    return accept(fd, addr, addr_len);
+}
+
+static int call_connect(int fd, const struct sockaddr *addr, socklen_t addr_len)
+{
+    return connect(fd, addr, addr_len);
 }
 
 const struct calls libc_calls = {
@@ -39,7 +49,9 @@ const struct calls libc_calls = {
     .sendfile = sendfile,
     .poll = poll,
     .close = close,
-    .heeds_nonblock = true,
+    .accept = call_accept,
+    .connect = call_connect,
+    .are_libcs = true,
 };
 
 union control {
@@ -61,21 +73,24 @@ static ssize_t receive_from(const struct calls *calls, struct cue *cue)
 static ssize_t receive_message(const struct calls *calls, struct cue *cue, struct iovec iov[3])
 {
     struct sockaddr_storage from;
-    union control control;
+    union control control[6];
     struct msghdr message = {.msg_name = &from,
                              .msg_namelen = sizeof from,
                              .msg_iov = iov,
                              .msg_iovlen = 3,
-                             .msg_control = &control,
-                             .msg_controllen = sizeof control};
+                             .msg_control = control,
+                             .msg_controllen =
+                                 cue->step.lacks_room ? sizeof *control : sizeof control};
     ssize_t got = calls->recvmsg(cue->fd, &message, cue->step.flags);
     if (got < 0)
         return got;
     snprintf(cue->details, sizeof cue->details, "name %u control %zu flags %#x",
              message.msg_namelen, message.msg_controllen, message.msg_flags);
-    if (message.msg_controllen >= CMSG_LEN(sizeof(int))) {
+    for (struct cmsghdr *part = CMSG_FIRSTHDR(&message); part; part = CMSG_NXTHDR(&message, part)) {
         int passed;
-        memcpy(&passed, CMSG_DATA(&control.header), sizeof passed);
+        if (part->cmsg_level != SOL_SOCKET || part->cmsg_type != SCM_RIGHTS)
+            continue;
+        memcpy(&passed, CMSG_DATA(part), sizeof passed);
         close(passed);
     }
     return got;
@@ -102,6 +117,37 @@ static ssize_t send_payload_file(const struct cast *cast, struct cue *cue)
     if (offset != cue->step.offset + (sent > 0 ? sent : 0))
         strcpy(cue->details, "with a wrong offset");
     return sent;
+}
+
+/* Through a pipe of its own, which is never what it waits for. */
+static ssize_t splice_bytes(const struct cue *cue, unsigned char *buf)
+{
+    int through[2];
+    size_t len = cue->step.len;
+    unsigned flags = (unsigned)cue->step.flags;
+    bool gives = gives_bytes(cue->step.op);
+    if (pipe(through) || (gives && write(through[1], buf, len) < 0))
+        abort();
+    ssize_t moved = gives ? splice(through[0], NULL, cue->fd, NULL, len, flags)
+                          : splice(cue->fd, NULL, through[1], NULL, len, flags);
+    int error = errno;
+    for (ssize_t done = 0; !gives && done < moved;)
+        done += read(through[0], buf + done, len);
+    close(through[0]);
+    close(through[1]);
+    errno = error;
+    return moved;
+}
+
+static int accept_and_close(const struct calls *calls, struct cue *cue)
+{
+    struct sockaddr_storage peer;
+    socklen_t len = sizeof peer;
+    int fd = calls->accept(cue->fd, (struct sockaddr *)&peer, &len);
+    if (fd < 0)
+        return fd;
+    snprintf(cue->details, sizeof cue->details, "name %u", len);
+    return calls->close(fd);
 }
 
 static int poll_for(const struct calls *calls, struct cue *cue, short events)
@@ -150,6 +196,14 @@ static ssize_t make_call(const struct cast *cast, struct cue *cue)
         return calls->pwrite(cue->fd, buf, step->len, step->offset);
     case OP_SENDFILE:
         return send_payload_file(cast, cue);
+    case OP_SPLICE_IN:
+    case OP_SPLICE_OUT:
+        return splice_bytes(cue, buf);
+    case OP_ACCEPT:
+        return accept_and_close(calls, cue);
+    case OP_CONNECT:
+        return calls->connect(cue->fd, (const struct sockaddr *)&cue->stage->address,
+                              cue->stage->address_len);
     case OP_POLL_OUT:
         return poll_for(calls, cue, POLLOUT);
     default:

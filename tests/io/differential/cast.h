@@ -5,7 +5,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include "io/differential/script.h"
+#include "io/differential/stage.h"
 
 enum {
     ROLES = 4, /* a reader and a writer for each end */
@@ -17,6 +17,7 @@ enum {
 struct cue {
     struct step step;
     int fd;
+    const struct stage *stage;
     atomic_bool returned; /* releases the rest to the director */
     ssize_t result;       /* or a negative errno value */
     char details[64];     /* what else the call gave back */

@@ -1,6 +1,7 @@
 /*
  * Plays seeded scripts on a pair of descriptors twice, through libc on threads and through a table
  * of calls in tasks, and compares every result and the step at which each call returned.
+ * Two scripts in three also set socket options, modes and open flags, and use closed numbers.
  *
  * SFIBER_DIFFERENTIAL_SEED gives the first seed, and SFIBER_DIFFERENTIAL_SCRIPTS the number of
  * scripts for each medium.
@@ -34,7 +35,9 @@ struct calls {
     ssize_t (*sendfile)(int out_fd, int in_fd, off_t *offset, size_t len);
     int (*poll)(struct pollfd *fds, nfds_t count, int timeout_ms);
     int (*close)(int fd);
-    bool heeds_nonblock; /* O_NONBLOCK makes them fail with EAGAIN, so scripts may set it */
+    int (*accept)(int fd, struct sockaddr *addr, socklen_t *addr_len);
+    int (*connect)(int fd, const struct sockaddr *addr, socklen_t addr_len);
+    bool are_libcs; /* so scripts may splice, and do what docs/io.md lists as differences */
 };
 
 /* libc's names, and so whatever the program has put in their place. */
@@ -49,6 +52,8 @@ enum medium {
     MEDIUM_PIPE,
     MEDIUM_FIFO,
     MEDIUM_FILE,
+    MEDIUM_TCP_LISTENER, /* and a socket that is yet to connect */
+    MEDIUM_UNIX_LISTENER,
     MEDIA
 };
 

@@ -5,17 +5,17 @@
  * How much a full buffer holds depends on how it was filled, so from then until it has been drained
  * a direction is "congested". Its counts are then only classed, and its bytes checked in sum.
  *
- * TCP has three habits that no program can rely on. From the step at which libc's play meets one,
- * the plays are not compared, though every call must still return in the end:
+ * TCP has habits that no program can rely on. A difference is excused if it begins at a step where
+ * the director saw one of them at work. Every call must still return in the end.
  *
- * - Any event on a socket wakes a thread that is blocked in it. So a receive of no bytes may return
- *   with nothing to read,
- * - and a send may find a little room of which poll() would not tell.
+ * - Any event on a socket wakes a thread that is blocked in it. A receive of no bytes then returns
+ *   0, with nothing to read or an error pending. One that waits for SO_RCVLOWAT takes what is
+ *   there, which shows later.
+ * - A send may find a little room in a socket that poll() calls full, when it starts or is so
+ * woken.
  * - An end that is shut for reading does not announce the room that its reads make. Its peer learns
- *   of it from a timer, or from whatever travels the other way.
+ *   of it at some later step, from a timer or from whatever travels the other way.
  */
-#include <arpa/inet.h>
-#include <netinet/tcp.h>
 #include <sched.h>
 #include <signal.h>
 #include <stdarg.h>
@@ -31,7 +31,6 @@ enum {
     QUICK_MS = 15000, /* on a busy machine, fewer scripts must do */
     /* The kernel's timers, and a switch of threads within a call, can change a play. */
     PLAYS_TO_DIFFER = 8,
-    BUFFER_SIZE = 48 * 1024,
     TRANSCRIPT_SIZE = 16 * 1024,
     REPORT_SIZE = 3500, /* Check carries no longer message */
 };
@@ -44,39 +43,64 @@ struct flow {
     uint32_t sent, taken; /* hashes of all bytes so far */
 };
 
+struct transcript {
+    char text[TRANSCRIPT_SIZE];
+    bool excused[TRANSCRIPT_SIZE]; /* for the place where a step's line starts */
+};
+
 struct play {
     enum medium medium;
     struct cast cast;
-    int ends[2];          /* -1 once closed */
-    int keepers[2];       /* of a closed UDP end's port, so that no stranger gets our datagrams */
+    struct stage stage;
+    bool closed[2];
+    int modes[2];         /* for F_SETFL */
     struct flow flows[2]; /* by the end that writes */
     struct cue cues[ROLES];
     bool busy[ROLES];
-    char *transcript;
-    size_t step_start; /* in the transcript */
-    size_t comparable; /* how much of it came before any habit */
+    struct transcript *transcript;
+    size_t line; /* where the step's starts */
 };
 
-static const char *const op_names[OPS] = {"read",   "readv",   "recv",     "recvfrom", "recvmsg",
-                                          "pread",  "poll-in", "write",    "writev",   "send",
-                                          "sendto", "sendmsg", "pwrite",   "sendfile", "poll-out",
-                                          "close",  "reset",   "shutdown", "fill",     "seek"};
+static const char *const op_names[OPS] = {
+    "read",     "readv",    "recv",       "recvfrom", "recvmsg",  "pread",  "splice-in",
+    "accept",   "poll-in",  "write",      "writev",   "send",     "sendto", "sendmsg",
+    "pwrite",   "sendfile", "splice-out", "connect",  "poll-out", "close",  "reset",
+    "shutdown", "fill",     "seek",       "listen",   "option",   "mode"};
 
 static unsigned char payload[PAYLOAD_SIZE], rooms[ROLES][FLOOD];
 
 __attribute__((format(printf, 2, 3))) static void note(struct play *play, const char *format, ...)
 {
-    size_t used = strlen(play->transcript);
+    size_t used = strlen(play->transcript->text);
     va_list args;
     va_start(args, format);
-    vsnprintf(play->transcript + used, TRANSCRIPT_SIZE - used, format, args);
+    vsnprintf(play->transcript->text + used, TRANSCRIPT_SIZE - used, format, args);
     va_end(args);
 }
 
-static void meet_habit(struct play *play)
+static void excuse_step(struct play *play)
 {
-    if (play->medium == MEDIUM_TCP && play->step_start < play->comparable)
-        play->comparable = play->step_start;
+    play->transcript->excused[play->line] |= play->medium == MEDIUM_TCP;
+}
+
+/* Only libc's play can show these habits, so that tasks cannot excuse themselves. */
+static void excuse_what_follows(struct play *play)
+{
+    if (play->medium == MEDIUM_TCP && !play->cast.in_tasks)
+        memset(play->transcript->excused + play->line, true, TRANSCRIPT_SIZE - play->line);
+}
+
+static int events_of(int fd, short events)
+{
+    struct pollfd entry = {.fd = fd, .events = events};
+    return poll(&entry, 1, 0) > 0 ? entry.revents : 0;
+}
+
+static int low_water_mark(int fd)
+{
+    int mark = 1;
+    getsockopt(fd, SOL_SOCKET, SO_RCVLOWAT, &mark, &(socklen_t){sizeof mark});
+    return mark;
 }
 
 static uint32_t hash(uint32_t so_far, const unsigned char *bytes, size_t len)
@@ -96,53 +120,13 @@ static bool is_in_use(const struct play *play, int end)
     return play->busy[role_of(end, false)] || play->busy[role_of(end, true)];
 }
 
-static void connect_to_port_of(int fd, int other)
-{
-    struct sockaddr_in address = loopback(port_of(other));
-    ck_assert_int_eq(connect(fd, (struct sockaddr *)&address, sizeof address), 0);
-}
-
-static void make_udp_pair(int ends[2])
-{
-    struct sockaddr_in any_port = loopback(0);
-    for (int i = 0; i < 2; i++) {
-        ends[i] = make_socket(AF_INET, SOCK_DGRAM);
-        ck_assert_int_eq(bind(ends[i], (struct sockaddr *)&any_port, sizeof any_port), 0);
-    }
-    connect_to_port_of(ends[0], ends[1]);
-    connect_to_port_of(ends[1], ends[0]);
-}
-
-static void open_ends(enum medium medium, int ends[2])
-{
-    static const int unix_types[MEDIA] = {[MEDIUM_UNIX_STREAM] = SOCK_STREAM,
-                                          [MEDIUM_UNIX_DGRAM] = SOCK_DGRAM,
-                                          [MEDIUM_UNIX_SEQPACKET] = SOCK_SEQPACKET};
-    if (unix_types[medium]) {
-        ck_assert_int_eq(socketpair(AF_UNIX, unix_types[medium], 0, ends), 0);
-    } else if (medium == MEDIUM_UDP) {
-        make_udp_pair(ends);
-    } else if (medium == MEDIUM_FILE) {
-        ends[0] = make_file(3 * SMALL_MAX);
-        ends[1] = dup(ends[0]);
-    } else if (medium == MEDIUM_TCP) {
-        make_pair(TCP, ends);
-    } else {
-        make_pair(medium == MEDIUM_PIPE ? PIPE : FIFO, ends);
-    }
-    for (int i = 0; i < 2 && is_socket(medium); i++) {
-        setsockopt(ends[i], IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
-        setsockopt(ends[i], SOL_SOCKET, SO_SNDBUF, &(int){BUFFER_SIZE}, sizeof(int));
-        setsockopt(ends[i], SOL_SOCKET, SO_RCVBUF, &(int){BUFFER_SIZE}, sizeof(int));
-    }
-}
-
 /* The library always leaves the error behind a partial count to the next call. The kernel drops it
  * in these cases, so the director does that for both. */
 static void drop_error_as_the_kernel_does(const struct play *play, const struct cue *cue)
 {
     const struct step *step = &cue->step;
-    bool goes_on = gives_bytes(step->op) || (step->flags & MSG_WAITALL);
+    bool goes_on = gives_bytes(step->op) || (step->flags & MSG_WAITALL) ||
+                   cue->result < low_water_mark(cue->fd);
     if (cue->result > 0 && (size_t)cue->result < step->len &&
         (step->op == OP_SENDFILE || (play->medium == MEDIUM_UNIX_STREAM && goes_on)))
         getsockopt(cue->fd, SOL_SOCKET, SO_ERROR, &(int){0}, &(socklen_t){sizeof(int)});
@@ -198,19 +182,21 @@ static void note_race(struct play *play, int role)
          cue->result > 0 ? "succeeds" : "ends");
 }
 
-/* Looks at the calls that were blocked before this step, which a drain has not accounted for. */
-static void look_for_stray_wakes(struct play *play, int acting_role)
+/* At the end of a step, for a thread that was blocked before it and that no drain has released. */
+static void look_for_stray_wake(struct play *play, const struct step *step, int role)
 {
-    for (int role = 0; role < ROLES; role++) {
-        const struct cue *cue = &play->cues[role];
-        if (role == acting_role || !has_returned(play, role))
-            continue;
-        struct pollfd news = {.fd = cue->fd, .events = POLLIN | POLLRDHUP};
-        if (takes_bytes(cue->step.op) && !cue->step.len && !cue->result && !poll(&news, 1, 0))
-            meet_habit(play);
-        if (gives_bytes(cue->step.op) && cue->result == (ssize_t)cue->step.len)
-            meet_habit(play);
-    }
+    const struct cue *cue = &play->cues[role];
+    if (gives_bytes(cue->step.op) && cue->returned && cue->result == (ssize_t)cue->step.len)
+        excuse_step(play);
+    if (!takes_bytes(cue->step.op))
+        return;
+    if (cue->returned && !cue->step.len && !cue->result &&
+        (events_of(cue->fd, POLLIN) & (POLLIN | POLLERR)) != POLLIN)
+        excuse_step(play);
+    bool stops_writing =
+        step->op == OP_SHUTDOWN && step->end == cue->step.end && step->flags == SHUT_WR;
+    if (low_water_mark(cue->fd) > 1 && (play->flows[cue->step.end].congested || stops_writing))
+        excuse_what_follows(play);
 }
 
 static void note_returns(struct play *play)
@@ -226,13 +212,13 @@ static void note_returns(struct play *play)
 
 static void set_patience(const struct play *play, const struct step *step, bool on)
 {
-    int fd = play->ends[step->end];
-    if (!takes_bytes(step->op) && !gives_bytes(step->op))
+    int fd = play->stage.ends[step->end];
+    if (step->op == OP_POLL_IN || step->op >= OP_POLL_OUT)
         return;
     if (step->patience == NEVER_BLOCKS)
-        fcntl(fd, F_SETFL, on ? O_NONBLOCK : 0);
+        fcntl(fd, F_SETFL, play->modes[step->end] | (on ? O_NONBLOCK : 0));
     else if (step->patience == TIMES_OUT)
-        setsockopt(fd, SOL_SOCKET, takes_bytes(step->op) ? SO_RCVTIMEO : SO_SNDTIMEO,
+        setsockopt(fd, SOL_SOCKET, step->op < OP_POLL_IN ? SO_RCVTIMEO : SO_SNDTIMEO,
                    &(struct timeval){.tv_usec = on ? 1000 : 0}, sizeof(struct timeval));
 }
 
@@ -246,7 +232,10 @@ static void await_return(const struct cue *cue, int ms_at_most)
 static void start_call(struct play *play, int role, const struct step *step)
 {
     struct cue *cue = &play->cues[role];
-    *cue = (struct cue){.step = *step, .fd = play->ends[step->end], .room = rooms[role]};
+    *cue = (struct cue){.step = *step,
+                        .fd = play->stage.ends[step->end],
+                        .stage = &play->stage,
+                        .room = rooms[role]};
     /* With MSG_TRUNC, TCP counts bytes that it does not store. */
     if (takes_bytes(step->op) && (step->flags & MSG_TRUNC))
         memset(cue->room, 0, step->len);
@@ -274,7 +263,7 @@ static void drain(struct play *play, const struct step *step)
     struct step gulp = {.op = step->op, .end = step->end, .worker = step->worker, .len = FLOOD};
     struct flow *flow = &play->flows[!step->end];
     if (flow->shut)
-        meet_habit(play);
+        excuse_what_follows(play);
     ssize_t result;
     do {
         start_call(play, role, &gulp);
@@ -282,57 +271,102 @@ static void drain(struct play *play, const struct step *step)
             return;
         take_account(play, role);
         result = play->cues[role].result;
-    } while (result >= !has_messages(play->medium) && has_input(play->ends[step->end]));
+    } while (result >= !has_messages(play->medium) && has_input(play->stage.ends[step->end]));
     note(play, " drains");
     if (result < 0)
         note(play, " to %s", strerrorname_np((int)-result));
     if (has_returned(play, writer))
         note_return(play, writer);
     /* A close may take unsent bytes with it, and urgent ones leave the stream. */
-    if (play->ends[!step->end] >= 0 && !flow->urgent && !play->busy[writer])
+    if (!play->closed[!step->end] && !flow->urgent && !play->busy[writer])
         note(play, flow->sent == flow->taken ? ", in sum as sent" : ", in sum not as sent");
     flow->congested = play->busy[writer];
 }
 
 static void fill(struct play *play, int end)
 {
-    int fd = play->ends[end];
-    fcntl(fd, F_SETFL, O_NONBLOCK);
+    int fd = play->stage.ends[end];
+    fcntl(fd, F_SETFL, play->modes[end] | O_NONBLOCK);
     for (ssize_t put; (put = write(fd, payload, 4000)) > 0;)
         play->flows[end].sent = hash(play->flows[end].sent, payload, (size_t)put);
-    fcntl(fd, F_SETFL, 0);
+    fcntl(fd, F_SETFL, play->modes[end]);
     play->flows[end].congested = true;
 }
 
 static void shut_down(struct play *play, const struct step *step)
 {
-    shutdown(play->ends[step->end], step->flags);
+    shutdown(play->stage.ends[step->end], step->flags);
     play->flows[!step->end].shut |= step->flags != SHUT_WR;
+}
+
+static void set_option(struct play *play, const struct step *step)
+{
+    const struct option_setting *setting = step->setting;
+    union {
+        int number;
+        struct linger linger;
+        struct timeval timeout;
+    } value = {.linger = {step->flags, 0}};
+    if (setting->option == SO_RCVTIMEO || setting->option == SO_SNDTIMEO)
+        value.timeout = (struct timeval){.tv_sec = step->flags};
+    setsockopt(play->stage.ends[step->end], setting->level, setting->option, &value, sizeof value);
+    note(play, " %s", setting->name);
+}
+
+static void direct(struct play *play, const struct step *step)
+{
+    int fd = play->stage.ends[step->end];
+    if (step->op == OP_SHUTDOWN)
+        shut_down(play, step);
+    else if (step->op == OP_FILL && has_listener(play->medium))
+        add_client(&play->stage);
+    else if (step->op == OP_FILL)
+        fill(play, step->end);
+    else if (step->op == OP_SEEK)
+        lseek(fd, step->offset, SEEK_SET);
+    else if (step->op == OP_LISTEN)
+        listen(fd, 0);
+    else if (step->op == OP_OPTION)
+        set_option(play, step);
+    else
+        fcntl(fd, F_SETFL, play->modes[step->end] = step->flags);
     let_settle();
-    /* A task that writes to a full Unix socket learns of it only when it next asks. */
-    for (int role = role_of(0, true); role < ROLES; role += 2)
-        if (play->cast.in_tasks && play->medium >= MEDIUM_UNIX_STREAM && play->busy[role])
+}
+
+/* Unix sockets have no event for a shutdown of a full one, nor for a change in a backlog. A task
+ * learns of those only when it next asks. */
+static void await_late_news(const struct play *play, const struct step *step)
+{
+    bool may_bring_news =
+        play->medium == MEDIUM_UNIX_LISTENER
+            ? step->op == OP_ACCEPT || step->op == OP_SHUTDOWN || step->op == OP_CLOSE
+            : step->op == OP_SHUTDOWN && play->medium >= MEDIUM_UNIX_STREAM &&
+                  !has_listener(play->medium);
+    for (int role = role_of(0, true); role < ROLES; role += 2) {
+        if (play->cast.in_tasks && may_bring_news && play->busy[role]) {
             await_return(&play->cues[role], 110);
+            let_settle();
+        }
+    }
 }
 
 static void close_end(struct play *play, const struct step *step)
 {
-    int fd = play->ends[step->end];
+    int fd = play->stage.ends[step->end];
     if (step->op == OP_RESET)
         setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){1, 0}, sizeof(struct linger));
-    if (play->medium == MEDIUM_UDP) {
-        play->keepers[step->end] = dup(fd);
-        connect_to_port_of(fd, fd);
-    }
+    if (play->medium == MEDIUM_UDP && !play->closed[step->end])
+        keep_udp_port(&play->stage, step->end);
     start_call(play, role_of(step->end, true), step);
-    play->ends[step->end] = -1;
+    play->closed[step->end] = true;
 }
 
 static void transfer(struct play *play, int role, const struct step *step)
 {
     struct flow *flow = &play->flows[step->end ^ takes_bytes(step->op)];
     if (takes_bytes(step->op) && step->op != OP_PREAD && flow->congested &&
-        has_input(play->ends[step->end]) && (is_socket(play->medium) || !has_flags(step->op))) {
+        has_input(play->stage.ends[step->end]) &&
+        (is_socket(play->medium) || !has_flags(step->op))) {
         drain(play, step);
         return;
     }
@@ -341,34 +375,46 @@ static void transfer(struct play *play, int role, const struct step *step)
         flow->congested |=
             step->len == FLOOD && !has_messages(play->medium) && play->medium != MEDIUM_FILE;
     }
+    bool looks_full = gives_bytes(step->op) && !events_of(play->stage.ends[step->end], POLLOUT);
     start_call(play, role, step);
+    if (looks_full && play->cues[role].returned && play->cues[role].result > 0)
+        excuse_step(play);
+}
+
+static bool can_play(const struct play *play, const struct step *step, int role)
+{
+    if (play->closed[step->end] && (!step->even_if_closed || step->op >= OP_SHUTDOWN))
+        return false;
+    /* sfiber_close() ends the calls that wait, as close(2) does not. The kernel sees some changes
+     * of options and modes in mid-call. */
+    if (step->op == OP_CLOSE || step->op == OP_RESET || step->op >= OP_OPTION)
+        return !is_in_use(play, step->end);
+    /* The kernel leaves a blocked connect asleep, where a task asks again and is refused. */
+    if (step->op == OP_SHUTDOWN && play->medium == MEDIUM_UNIX_LISTENER && step->end == 0)
+        return !play->busy[role_of(1, true)];
+    return step->op == OP_SHUTDOWN || !play->busy[role];
 }
 
 static void play_step(struct play *play, const struct step *step)
 {
     static const char *const patience[] = {"", " timed", " nonblocking"};
-    int fd = play->ends[step->end], role = role_of(step->end, step->op > OP_POLL_IN);
+    int fd = play->stage.ends[step->end], role = role_of(step->end, step->op > OP_POLL_IN);
     bool closes = step->op == OP_CLOSE || step->op == OP_RESET;
-    /* sfiber_close() ends the calls that wait, as close(2) does not. */
-    if (fd < 0 ||
-        (closes ? is_in_use(play, step->end) : step->op != OP_SHUTDOWN && play->busy[role]))
+    if (!can_play(play, step, role))
         return;
-    play->step_start = strlen(play->transcript);
+    play->line = strlen(play->transcript->text);
     note(play, "\n%d %s(%zu, %#x)%s%s", step->end, op_names[step->op], step->len, step->flags,
          patience[step->patience], step->passes_fd ? " with a descriptor" : "");
-    if (step->op == OP_SHUTDOWN)
-        shut_down(play, step);
-    else if (step->op == OP_FILL)
-        fill(play, step->end);
-    else if (step->op == OP_SEEK)
-        lseek(fd, step->offset, SEEK_SET);
+    if (step->op >= OP_SHUTDOWN)
+        direct(play, step);
     else if (closes)
         close_end(play, step);
     else
         transfer(play, role, step);
-    if (step->op >= OP_SHUTDOWN)
-        let_settle();
-    look_for_stray_wakes(play, step->op == OP_SHUTDOWN ? -1 : role);
+    await_late_news(play, step);
+    for (int other = 0; other < ROLES && !play->cast.in_tasks; other++)
+        if (play->busy[other] && (other != role || step->op == OP_SHUTDOWN))
+            look_for_stray_wake(play, step, other);
     note_returns(play);
     if (play->medium == MEDIUM_FILE && !closes)
         note(play, " at %lld", (long long)lseek(fd, 0, SEEK_CUR));
@@ -377,16 +423,23 @@ static void play_step(struct play *play, const struct step *step)
 /* Gives every call that is still blocked a reason to return. Returns whether all have. */
 static bool wind_up(struct play *play)
 {
-    for (int round = 0; round < 3; round++) {
+    for (int round = 0; round < 4; round++) {
+        /* A call that is only late makes a difference, not a failure. */
+        for (int role = 0; round == 3 && role < ROLES; role++)
+            if (play->busy[role])
+                await_return(&play->cues[role], 1000);
         for (int end = 0; end < 2; end++) {
             if (play->flows[!end].congested)
                 play_step(play, &(struct step){.op = OP_READ, .end = end, .len = 1});
             if (is_socket(play->medium) && is_in_use(play, end))
                 play_step(play, &(struct step){.op = OP_SHUTDOWN, .end = end, .flags = SHUT_RDWR});
+            /* A pipe that is open both ways never ends. */
+            if (!is_socket(play->medium) && round && is_in_use(play, end))
+                play_step(play, &(struct step){.op = OP_WRITE, .end = end, .len = 1});
             play_step(play, &(struct step){.op = OP_CLOSE, .end = end});
         }
     }
-    return play->ends[0] < 0 && play->ends[1] < 0;
+    return play->closed[0] && play->closed[1];
 }
 
 static const char *tail_of(const char *text, size_t end, size_t most)
@@ -394,33 +447,46 @@ static const char *tail_of(const char *text, size_t end, size_t most)
     return end > most ? text + end - most : text;
 }
 
-/* Returns how much of the transcript can be compared. */
-static size_t play_script(const struct script *script, const struct cast *cast, char *transcript)
+static void play_script(const struct script *script, const struct cast *cast,
+                        struct transcript *transcript)
 {
-    struct play play = {
-        .medium = script->medium, .cast = *cast, .keepers = {-1, -1}, .transcript = transcript, .comparable = TRANSCRIPT_SIZE};
-    *transcript = '\0';
-    open_ends(play.medium, play.ends);
+    struct play play = {.medium = script->medium, .cast = *cast, .transcript = transcript};
+    memset(transcript, 0, sizeof *transcript);
+    set_stage(&play.stage, script);
+    if (script->reopens)
+        note(&play, "\n0 open(%#x)", script->open_flags);
     assemble_cast(&play.cast);
     for (int i = 0; i < STEPS; i++)
         play_step(&play, &script->steps[i]);
     if (!wind_up(&play))
         ck_abort_msg("a call in a %s never returned:%s", cast->in_tasks ? "task" : "thread",
-                     tail_of(transcript, strlen(transcript), REPORT_SIZE));
+                     tail_of(transcript->text, strlen(transcript->text), REPORT_SIZE));
     dismiss_cast(&play.cast);
-    for (int i = 0; i < 2; i++)
-        if (play.keepers[i] >= 0)
-            close(play.keepers[i]);
-    return play.comparable;
+    clear_stage(&play.stage);
+}
+
+/* Where the first line that differs starts, at its newline. */
+static size_t first_difference(const char *expected, const char *got)
+{
+    size_t line = 0;
+    for (size_t i = 0; expected[i] == got[i]; i++)
+        if (expected[i] == '\n')
+            line = i;
+    return line;
+}
+
+static bool agree(const struct transcript *expected, const struct transcript *got)
+{
+    if (strcmp(expected->text, got->text) == 0)
+        return true;
+    size_t line = first_difference(expected->text, got->text);
+    return expected->excused[line] || got->excused[line];
 }
 
 static const char *describe_difference(uint64_t seed, const char *expected, const char *got)
 {
     static char report[REPORT_SIZE];
-    size_t line = 0;
-    for (size_t i = 0; expected[i] == got[i]; i++)
-        if (expected[i] == '\n')
-            line = i + 1;
+    size_t line = first_difference(expected, got) + 1;
     const char *before = tail_of(expected, line, REPORT_SIZE - 600);
     snprintf(report, sizeof report, "seed %llu:%.*slibc:  %.*s\ntasks: %.*s",
              (unsigned long long)seed, (int)(expected + line - before), before,
@@ -447,7 +513,7 @@ static void take_turns_on_one_processor(void)
 
 const char *compare_with_libc(const struct calls *in_tasks, enum medium medium)
 {
-    static char expected[TRANSCRIPT_SIZE], got[TRANSCRIPT_SIZE];
+    static struct transcript expected, got;
     signal(SIGPIPE, SIG_IGN);
     take_turns_on_one_processor();
     fill_pattern(payload, sizeof payload, 0);
@@ -456,6 +522,8 @@ const char *compare_with_libc(const struct calls *in_tasks, enum medium medium)
     const struct cast tasks = {
         .calls = in_tasks, .in_tasks = true, .payload = payload, .payload_fd = file};
 
+    if (getenv("ONLY") && !strchr(getenv("ONLY"), '0' + medium))
+        return NULL; // TMP
     uint64_t seed = setting("SFIBER_DIFFERENTIAL_SEED", 1);
     uint64_t count =
         setting("SFIBER_DIFFERENTIAL_SCRIPTS", is_emulated() ? EMULATED_SCRIPTS : QUICK_SCRIPTS);
@@ -464,15 +532,19 @@ const char *compare_with_libc(const struct calls *in_tasks, enum medium medium)
     const char *report = NULL;
     for (; !report && count && sfiber_now() < enough; count--, seed++) {
         struct script script;
-        write_script(&script, medium, seed, in_tasks->heeds_nonblock);
+        write_script(&script, medium, seed, in_tasks->are_libcs);
         int differences = 0;
-        size_t comparable;
         do {
-            comparable = play_script(&script, &threads, expected);
-            play_script(&script, &tasks, got);
-        } while (strncmp(expected, got, comparable) != 0 && ++differences < PLAYS_TO_DIFFER);
+            play_script(&script, &threads, &expected);
+            play_script(&script, &tasks, &got);
+        } while (!agree(&expected, &got) && ++differences < PLAYS_TO_DIFFER);
         if (differences == PLAYS_TO_DIFFER)
-            report = describe_difference(seed, expected, got);
+            report = describe_difference(seed, expected.text, got.text);
+        if (report && getenv("GO_ON")) {
+            printf("DIFF m%d %s\n", medium, report);
+            fflush(stdout);
+            report = NULL;
+        } // TMP
     }
     close(file);
     return report;

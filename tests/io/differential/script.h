@@ -19,6 +19,8 @@ enum op {
     OP_RECVFROM,
     OP_RECVMSG,
     OP_PREAD,
+    OP_SPLICE_IN,
+    OP_ACCEPT,
     OP_POLL_IN,
     OP_WRITE,
     OP_WRITEV,
@@ -27,6 +29,8 @@ enum op {
     OP_SENDMSG,
     OP_PWRITE,
     OP_SENDFILE,
+    OP_SPLICE_OUT,
+    OP_CONNECT,
     OP_POLL_OUT,
     OP_CLOSE,
     OP_RESET,
@@ -34,6 +38,9 @@ enum op {
     OP_SHUTDOWN,
     OP_FILL,
     OP_SEEK,
+    OP_LISTEN,
+    OP_OPTION,
+    OP_MODE,
     OPS
 };
 
@@ -43,43 +50,60 @@ enum patience {
     NEVER_BLOCKS
 };
 
+struct option_setting {
+    const char *name;
+    int level, option;
+    int values[4]; /* seconds for a timeout; on or off for SO_LINGER, with no time */
+    bool adds_control;
+};
+
 struct step {
     enum op op;
     int end;
     int worker;
     enum patience patience;
-    int flags;      /* of recv(2) or send(2), or the `how` of shutdown(2) */
+    int flags;      /* of the call; the `how` of shutdown(2); an option's value */
     size_t len;     /* of all buffers */
     size_t cuts[2]; /* where a vector divides them */
     off_t offset;   /* in the file, and in the payload */
     bool passes_fd;
+    bool lacks_room; /* for more control data than one descriptor */
+    bool even_if_closed;
+    const struct option_setting *setting;
 };
 
 struct script {
     enum medium medium;
+    bool reopens; /* end 0 is opened again, with `open_flags` */
+    int open_flags;
     struct step steps[STEPS];
 };
 
-void write_script(struct script *script, enum medium medium, uint64_t seed, bool may_set_nonblock);
+void write_script(struct script *script, enum medium medium, uint64_t seed, bool for_libc);
+
+static inline bool has_listener(enum medium medium)
+{
+    return medium >= MEDIUM_TCP_LISTENER;
+}
 
 static inline bool is_socket(enum medium medium)
 {
-    return medium <= MEDIUM_UNIX_SEQPACKET;
+    return medium <= MEDIUM_UNIX_SEQPACKET || has_listener(medium);
 }
 
 static inline bool has_messages(enum medium medium)
 {
-    return is_socket(medium) && medium != MEDIUM_TCP && medium != MEDIUM_UNIX_STREAM;
+    return medium == MEDIUM_UDP || medium == MEDIUM_UNIX_DGRAM || medium == MEDIUM_UNIX_SEQPACKET;
 }
 
 static inline bool takes_bytes(enum op op)
 {
-    return op < OP_POLL_IN;
+    return op < OP_ACCEPT;
 }
 
 static inline bool gives_bytes(enum op op)
 {
-    return op >= OP_WRITE && op < OP_POLL_OUT;
+    return op >= OP_WRITE && op < OP_CONNECT;
 }
 
 static inline bool has_flags(enum op op)

@@ -1,4 +1,6 @@
 /* The library's own calls against libc's. A socket's timeout becomes the deadline. */
+#include <netinet/tcp.h>
+
 #include "io/differential/differential.h"
 #include "io/helpers.h"
 
@@ -6,7 +8,8 @@ static sfiber_time deadline_of(int fd, int option)
 {
     struct timeval timeout = {0};
     getsockopt(fd, SOL_SOCKET, option, &timeout, &(socklen_t){sizeof timeout});
-    return timeout.tv_usec ? sfiber_after_ns(timeout.tv_usec * 1000) : SFIBER_NEVER;
+    int64_t microseconds = timeout.tv_sec * 1000000 + timeout.tv_usec;
+    return microseconds ? sfiber_after_ns(microseconds * 1000) : SFIBER_NEVER;
 }
 
 static ssize_t as_libc(ssize_t result)
@@ -101,6 +104,22 @@ static int our_close(int fd)
     return (int)as_libc(sfiber_close(fd));
 }
 
+static int our_accept(int fd, struct sockaddr *addr, socklen_t *addr_len)
+{
+    return (int)READS(sfiber_accept, fd, addr, addr_len);
+}
+
+/* libc has three names for a connect that times out. */
+static int our_connect(int fd, const struct sockaddr *addr, socklen_t addr_len)
+{
+    struct tcp_info before = {0};
+    getsockopt(fd, IPPROTO_TCP, TCP_INFO, &before, &(socklen_t){sizeof before});
+    int result = sfiber_connect(fd, addr, addr_len, deadline_of(fd, SO_SNDTIMEO));
+    if (result == -ETIMEDOUT && addr->sa_family != AF_UNIX)
+        result = before.tcpi_state == TCP_SYN_SENT ? -EALREADY : -EINPROGRESS;
+    return (int)as_libc(result);
+}
+
 static const struct calls our_calls = {
     .read = our_read,
     .readv = our_readv,
@@ -117,6 +136,8 @@ static const struct calls our_calls = {
     .sendfile = our_sendfile,
     .poll = our_poll,
     .close = our_close,
+    .accept = our_accept,
+    .connect = our_connect,
 };
 
 START_TEST(every_result_is_libcs)
@@ -136,15 +157,39 @@ static ssize_t read_without_waiting(int fd, void *buf, size_t len)
     return as_libc(sfiber_read(fd, buf, len, SFIBER_NOW));
 }
 
+static ssize_t late_if_it_waited(bool waited, ssize_t result)
+{
+    if (waited && result > 0)
+        sfiber_sleep_until(sfiber_after_ms(50));
+    return result;
+}
+
+static ssize_t read_that_wakes_late(int fd, void *buf, size_t len)
+{
+    bool waits = sfiber_wait_fd(fd, POLLIN, SFIBER_NOW) == -ETIMEDOUT;
+    return late_if_it_waited(waits, our_read(fd, buf, len));
+}
+
+static ssize_t write_that_wakes_late(int fd, const void *buf, size_t len)
+{
+    bool waits = sfiber_wait_fd(fd, POLLOUT, SFIBER_NOW) == -ETIMEDOUT;
+    return late_if_it_waited(waits, our_write(fd, buf, len));
+}
+
+/* The late ones run on TCP, to show that its habits are no excuse for them. */
 START_TEST(a_wrong_call_is_found_out)
 {
     struct calls wrong = our_calls;
-    if (_i)
-        wrong.recv = recv_without_peeking;
-    else
+    if (_i == 0)
         wrong.read = read_without_waiting;
+    else if (_i == 1)
+        wrong.recv = recv_without_peeking;
+    else if (_i == 2)
+        wrong.read = read_that_wakes_late;
+    else
+        wrong.write = write_that_wakes_late;
     setenv("SFIBER_DIFFERENTIAL_SCRIPTS", "200", true);
-    ck_assert_ptr_nonnull(compare_with_libc(&wrong, MEDIUM_UNIX_STREAM));
+    ck_assert_ptr_nonnull(compare_with_libc(&wrong, _i < 2 ? MEDIUM_UNIX_STREAM : MEDIUM_TCP));
 }
 END_TEST
 
@@ -155,5 +200,5 @@ void add_tests(TCase *tests)
     if (!skipped_for_socket_timeouts(every_result_is_libcs))
         tcase_add_loop_test(tests, every_result_is_libcs, 0, MEDIA);
     if (!skipped_for_socket_timeouts(a_wrong_call_is_found_out))
-        tcase_add_loop_test(tests, a_wrong_call_is_found_out, 0, 2);
+        tcase_add_loop_test(tests, a_wrong_call_is_found_out, 0, 4);
 }

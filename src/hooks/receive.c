@@ -136,11 +136,12 @@ static ssize_t receive_at_least(int fd, struct msghdr *message, int flags, size_
 }
 
 /* Not sfiber_recvmsg(), which would stop at control data such as a timestamp. */
-static ssize_t peek_at_all(int fd, const struct msghdr *message, size_t size, sfiber_time limit)
+static ssize_t peek_at_all(int fd, const struct msghdr *message, int flags, size_t size,
+                           sfiber_time limit)
 {
     bool is_single = message->msg_iovlen == 1;
     void *room = is_single ? message->msg_iov->iov_base : malloc(size);
-    ssize_t got = room ? sfiber_recv(fd, room, size, MSG_PEEK | MSG_WAITALL, limit) : -ENOMEM;
+    ssize_t got = room ? sfiber_recv(fd, room, size, flags, limit) : -ENOMEM;
     if (!is_single)
         free(room);
     return got;
@@ -153,7 +154,7 @@ static ssize_t peek_at_least(int fd, struct msghdr *message, int flags, size_t t
     int queued = 0;
     ssize_t waited = 0;
     if (flags & MSG_WAITALL)
-        waited = peek_at_all(fd, message, target, limit);
+        waited = peek_at_all(fd, message, flags, target, limit);
     else if (ioctl(fd, FIONREAD, &queued) == 0 && (size_t)queued < target)
         waited = sfiber_wait_fd(fd, POLLIN | POLLPRI, limit);
     if (waited < 0 && (waited != -ETIMEDOUT || (flags & MSG_WAITALL)))

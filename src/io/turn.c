@@ -6,9 +6,8 @@
 #include "io/kernel.h"
 #include "sched/clock.h"
 
-/* A brief holder is running on another worker, and is likely to be done before a parked task could
- * be woken. Queueing at once would make each call on a busy descriptor cost such a wake. */
-#define LONGEST_SPIN (20 * SF_MICROSECOND)
+/* Longer than most system calls, so that the gap between two of a busy holder's is not missed. */
+#define SPIN_BEFORE_NAPS (200 * SF_MICROSECOND)
 
 void sf_turn_pass_on(struct sf_descriptor *descriptor, bool writing)
 {
@@ -60,18 +59,19 @@ int sf_turn_contend(struct sf_handle handle, bool writing, sfiber_time deadline)
     if (*turn == SF_TURN_LONG)
         sf_interest_verify_all(&handle);
 
-    sfiber_time spin_until = sfiber_now() + LONGEST_SPIN;
+    /* No queue starts behind a brief holder, whose lock in the kernel would stop this thread too. A
+     * queue costs each call a wake, lasts while calls keep coming, and fails those that cannot
+     * wait. */
+    sfiber_time naps_from = sfiber_now() + SPIN_BEFORE_NAPS;
     for (unsigned spins = 0; *turn != SF_TURN_FREE;) {
         int outcome = -ETIMEDOUT;
-        bool worth_spinning =
-            *turn == SF_TURN_BRIEF && !has_queue(descriptor, writing) && sfiber_now() < spin_until;
-        if (!worth_spinning && !sf_has_passed(deadline)) {
+        if ((*turn == SF_TURN_LONG || has_queue(descriptor, writing)) && !sf_has_passed(deadline)) {
             outcome = queue_for_turn(&handle, writing, deadline);
         } else if (*turn == SF_TURN_LONG) {
             return -ETIMEDOUT;
         } else {
             sf_descriptor_unlock(descriptor);
-            sf_back_off(spins++);
+            sf_back_off(sfiber_now() < naps_from ? 0 : spins++);
             sf_descriptor_lock(descriptor);
         }
         if (sf_handle_is_stale(&handle))

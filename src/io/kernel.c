@@ -11,7 +11,9 @@
 
 /* The kernel's struct statx, and its flags. */
 struct extended_status {
-    uint32_t before_mode[7];
+    uint32_t before_links[4];
+    uint32_t links;
+    uint32_t owners[2];
     uint16_t mode;
     uint64_t inode;
     uint64_t size;
@@ -20,21 +22,23 @@ struct extended_status {
 _Static_assert(sizeof(struct extended_status) == 256, "the size is fixed for good");
 
 #define STATUS_AS_CACHED 0x4000 /* AT_STATX_DONT_SYNC */
-#define STATUS_FIELDS 0x301     /* STATX_TYPE, STATX_INO and STATX_SIZE */
+#define STATUS_FIELDS 0x305     /* STATX_TYPE, STATX_NLINK, STATX_INO and STATX_SIZE */
 #define MOVE_NOW 0x8            /* RWF_NOWAIT */
 
 int sf_file_status(int fd, struct sf_file_status *status)
 {
     struct extended_status cached;
     if (syscall(SYS_statx, fd, "", AT_EMPTY_PATH | STATUS_AS_CACHED, STATUS_FIELDS, &cached) == 0) {
-        *status = (struct sf_file_status){cached.mode & S_IFMT, (off_t)cached.size, cached.inode};
+        *status = (struct sf_file_status){cached.mode & S_IFMT, (off_t)cached.size, cached.inode,
+                                          cached.links > 0};
         return 0;
     }
     /* Some sandboxes have no statx. */
     struct stat fresh;
     int err = sf_result(fstat(fd, &fresh));
     if (!err)
-        *status = (struct sf_file_status){fresh.st_mode & S_IFMT, fresh.st_size, fresh.st_ino};
+        *status = (struct sf_file_status){fresh.st_mode & S_IFMT, fresh.st_size, fresh.st_ino,
+                                          fresh.st_nlink > 0};
     return err;
 }
 

@@ -14,6 +14,7 @@ struct sf_file_status {
     mode_t type; /* S_IFREG and the like */
     off_t size;  /* of a regular file */
     uint64_t inode;
+    bool has_name; /* in a directory, which a memfd never has */
 };
 
 /* Never waits for a file server. Returns 0, or a negative errno value. */

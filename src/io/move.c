@@ -16,6 +16,7 @@ enum {
     NEXT_ATTEMPT = 1,
     NEXT_WAIT,
     NEXT_POOL,
+    NEXT_POOL_WITHOUT_TURN,
 };
 
 SF_INLINE bool is_plain_read(const struct sf_transfer *transfer)
@@ -32,12 +33,11 @@ SF_INLINE bool needs_turn(const struct sf_transfer *transfer)
 
 /*
  * A write keeps its turn throughout, so that writers are served in order; a read only once it has
- * taken a part, so that it waits for no other worker. Both keep it on the pool, since the kernel
- * does not lock the position of every kind of file.
+ * taken a part, so that it waits for no other worker, or on the pool.
  */
 SF_INLINE bool keeps_turn(const struct sf_transfer *transfer, int next)
 {
-    if (next <= 0)
+    if (next <= 0 || next == NEXT_POOL_WITHOUT_TURN)
         return false;
     return transfer->writing || next == NEXT_POOL ||
            (transfer->done && !(transfer->flags & MSG_PEEK));
@@ -138,7 +138,11 @@ static int attempt_by_type(struct sf_transfer *transfer, const struct sf_handle 
     bool file = status.type == S_IFREG || status.type == S_IFDIR || status.type == S_IFBLK;
     if (!file && !transfer->positioned)
         return account(transfer, handle->fd, sf_stream_attempt(transfer, handle->fd, status.type));
-    ssize_t got = transfer->writing ? -EAGAIN : sf_file_read_cached(transfer, handle, &status);
+    /* Passing the turn on costs each write a round of the run queue, so it is kept only where the
+     * kernel may not lock the position. */
+    if (transfer->writing)
+        return status.type == S_IFREG && status.has_name ? NEXT_POOL_WITHOUT_TURN : NEXT_POOL;
+    ssize_t got = sf_file_read_cached(transfer, handle, &status);
     return got == -EAGAIN ? NEXT_POOL : account(transfer, handle->fd, got);
 }
 
@@ -184,7 +188,7 @@ static ssize_t persevere(struct sf_transfer *transfer, const struct sf_handle *h
     struct sf_backoff backoff = {0};
     bool waited = next == NEXT_WAIT, shut_down = false;
     while (next > 0) {
-        if (next == NEXT_POOL) {
+        if (next == NEXT_POOL || next == NEXT_POOL_WITHOUT_TURN) {
             next = sf_file_transfer(transfer, handle, deadline);
         } else if (next == NEXT_ATTEMPT) {
             next = attempt(transfer, handle, deadline);

@@ -6,6 +6,7 @@ foreach topic : [
   'endings',
   'low_water',
   'position',
+  'queueing',
   'reader',
   'streams',
   'syscalls',

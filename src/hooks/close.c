@@ -42,8 +42,11 @@ SF_HOOK(int, fclose, FILE *stream)
     int saved_errno = errno;
     int fd = fileno(stream);
     errno = saved_errno;
+    /* A stream of fopencookie() may fail without setting errno. */
+    if (fd < 0)
+        return SF_LIBC(fclose)(stream);
     /* This may block for long, so it comes while the thread can still be cancelled. */
-    int flushed = fd >= 0 && __fpending(stream) ? or_error(fflush(stream)) : 0;
+    int flushed = __fpending(stream) ? or_error(fflush(stream)) : 0;
     int result = end_descriptor(&(struct ending){.fd = fd, .stream = stream}, libc_fclose);
     if (!flushed)
         return result;

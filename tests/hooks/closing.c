@@ -43,9 +43,24 @@ TASK_TEST(fclose_reports_a_failed_flush_and_still_closes, .workers = 1)
     ck_assert(close(fd) == -1 && errno == EBADF);
 }
 
+static int fail_silently(void *cookie)
+{
+    (void)cookie;
+    return EOF;
+}
+
+TASK_TEST(fclose_reports_a_failure_that_has_no_errno, .workers = 1)
+{
+    FILE *stream = fopencookie(NULL, "w", (cookie_io_functions_t){.close = fail_silently});
+    ck_assert_ptr_nonnull(stream);
+    errno = 0;
+    ck_assert_int_eq(fclose(stream), EOF);
+}
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, an_end_outlasts_a_call_under_way, 0,
                         LATE_CALLS * (sizeof ways / sizeof ways[0]));
     tcase_add_test(tests, fclose_reports_a_failed_flush_and_still_closes);
+    tcase_add_test(tests, fclose_reports_a_failure_that_has_no_errno);
 }

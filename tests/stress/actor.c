@@ -123,7 +123,9 @@ void verify_ended(const struct actor *actor)
 
 sfiber_time soon(struct actor *self)
 {
-    return sfiber_after_ns(below(self, (LONGEST_WAIT_US * MICROSECOND) >> below(self, 6)));
+    int longest = (LONGEST_WAIT_US * (int)MICROSECOND) >> below(self, 6);
+
+    return sfiber_after_ns(below(self, longest));
 }
 
 void dawdle(struct actor *self)
@@ -170,7 +172,9 @@ void verify_cancelled(const struct actor *self)
     verify(sfiber_cancelled());
     while (self && !self->may_be_cancelled)
         self = self->maker;
-    verify(self || this_round.is_ending);
+    if (!self && !this_round.is_ending)
+        fail_test(
+            "a task was cancelled, but not by the test: the runtime may have found a deadlock");
 }
 
 void *allocate(size_t size)

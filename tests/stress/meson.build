@@ -4,7 +4,8 @@ fault_settings = {
   'override_options': test_options + ['b_lto=false'],
 }
 fault_cflags = ['-fno-sanitize=all', '-fno-builtin']
-sanitized = get_option('b_sanitize').contains('address') or get_option('b_sanitize').contains('thread')
+sanitizers = get_option('b_sanitize')
+sanitized = sanitizers.contains('address') or sanitizers.contains('thread')
 
 stress_faults = declare_dependency(
   link_with: shared_library(

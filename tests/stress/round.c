@@ -14,10 +14,12 @@ enum {
     MOST_SCENES = 10, /* for each lead */
     STARTS_WITH_FAULTS = 4,
     MOST_LATE_TASKS = 200,
+    BALLAST = 512, /* fibers, after which new stacks get the other kind of guard */
 };
 
 struct round this_round;
 
+/* The races of a close are the hardest to meet, so its scene has three chances. */
 static const struct scene {
     const char *name;
     role_fn *play;
@@ -26,7 +28,8 @@ static const struct scene {
     {"semaphore", semaphore_scene}, {"condition", condition_scene}, {"once", once_scene},
     {"cancel", cancel_scene},       {"burst", burst_scene},         {"hand_over", hand_over_scene},
     {"group", group_scene},         {"stream", stream_scene},       {"closing", closing_scene},
-    {"server", server_scene},       {"file", file_scene},           {"pool", pool_scene},
+    {"closing", closing_scene},     {"closing", closing_scene},     {"server", server_scene},
+    {"file", file_scene},           {"pool", pool_scene},
 };
 
 static struct plan {
@@ -74,6 +77,7 @@ static void make_plan(uint64_t seed, bool calm)
 
         plan.periods[fault] = !one_in(director, 3) && has_faults ? period : 0;
     }
+    plan.periods[FAULT_STALL] = one_in(director, 2) ? 3 : 0;
     plan.has_signals = one_in(director, 2) && !calm;
     while (!plan.scenes) {
         int rarity = 1 << below(director, 3);
@@ -182,6 +186,13 @@ static void run_runtime(struct actor *director)
 void play_round(uint64_t seed, bool calm)
 {
     make_plan(seed, calm);
+
+    sfiber *ballast[BALLAST] = {0};
+
+    if (SEEN_IF(one_in(&plan.director, 5), "a round began with many stacks in use")) {
+        for (int i = 0; i < BALLAST; i++)
+            verify_eq(sfiber_create(&ballast[i], NULL, finish_at_once, NULL), 0);
+    }
     verify_eq(sfiber_key_create(&this_round.key, destroy_local_value), 0);
     allow_signals(plan.has_signals);
     run_runtime(&plan.director);
@@ -193,4 +204,9 @@ void play_round(uint64_t seed, bool calm)
     allow_signals(false);
     verify_eq(this_round.unfinished, 0);
     sfiber_key_destroy(this_round.key);
+    if (ballast[0]) {
+        for (int i = 0; i < BALLAST; i++)
+            verify_eq(sfiber_destroy(ballast[i]), 0);
+        sfiber_trim();
+    }
 }

@@ -114,7 +114,7 @@ static void count_faults(void)
         [FAULT_EPOLL_WAIT] = EVENT("epoll_wait failed"),
         [FAULT_THREAD_START] = EVENT("pthread_create failed"),
         [FAULT_EARLY_SIGNAL] = EVENT("a signal came before a thread's first step"),
-        [FAULT_STALL] = EVENT("a transfer stalled"),
+        [FAULT_STALL] = EVENT("a send stalled"),
     };
 
     for (int fault = 0; fault < FAULT_KINDS; fault++)

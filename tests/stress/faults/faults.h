@@ -18,7 +18,7 @@ enum fault {
     FAULT_EPOLL_WAIT,
     FAULT_THREAD_START,
     FAULT_EARLY_SIGNAL, /* SIGUSR1, before a new thread's first step */
-    FAULT_STALL,        /* just before a transfer, as if the thread were preempted */
+    FAULT_STALL,        /* just before a send, as if the thread were preempted */
     FAULT_KINDS
 };
 

@@ -95,7 +95,7 @@ int epoll_wait(int epoll_fd, struct epoll_event *events, int capacity, int timeo
 static void stall_at_times(void)
 {
     if (fault_strikes(FAULT_STALL))
-        syscall(SYS_nanosleep, &(struct timespec){.tv_nsec = 100000}, NULL);
+        syscall(SYS_nanosleep, &(struct timespec){.tv_nsec = 200000}, NULL);
 }
 
 ssize_t send(int fd, const void *bytes, size_t length, int flags)
@@ -104,20 +104,8 @@ ssize_t send(int fd, const void *bytes, size_t length, int flags)
     return syscall(SYS_sendto, fd, bytes, length, flags, NULL, 0);
 }
 
-ssize_t recv(int fd, void *bytes, size_t length, int flags)
-{
-    stall_at_times();
-    return syscall(SYS_recvfrom, fd, bytes, length, flags, NULL, NULL);
-}
-
 ssize_t sendmsg(int fd, const struct msghdr *message, int flags)
 {
     stall_at_times();
     return syscall(SYS_sendmsg, fd, message, flags);
-}
-
-ssize_t recvmsg(int fd, struct msghdr *message, int flags)
-{
-    stall_at_times();
-    return syscall(SYS_recvmsg, fd, message, flags);
 }

@@ -10,6 +10,7 @@
 
 enum {
     MOST_USERS = 4,
+    MOST_NAPS = 8,
     FLOOD_SIZE = 256 * 1024,
     DRAIN_SIZE = 8192,
 };
@@ -20,6 +21,7 @@ struct closing {
     bool has_output;
     atomic_bool has_begun[MOST_USERS];
     atomic_bool is_closing;
+    atomic_int floods; /* under way */
     atomic_long written, drained;
 
     struct connection next; /* its near end takes over the number */
@@ -48,7 +50,10 @@ static void flood(struct actor *self)
 {
     static const char zeroes[FLOOD_SIZE];
     struct closing *closing = begin(self);
+
+    add_to(closing->floods, 1);
     int count = WAIT(self, sfiber_write, closing->fd, zeroes, sizeof zeroes);
+    add_to(closing->floods, -1);
 
     if (count > 0)
         add_to(closing->written, count);
@@ -117,7 +122,7 @@ static void start_user(struct cast *users, role_fn *role)
     struct cast witness = {.lead = users->lead, .scene = &closing->has_begun[users->count]};
     int worker = below(users->lead, sfiber_worker_count());
 
-    cast_add_on(users, role, any_task(users->lead), worker);
+    cast_add_on(users, role, one_in(users->lead, 5) ? VICTIM : STEADY, worker);
     cast_add_on(&witness, await_call, STEADY, worker);
     cast_wait(&witness);
 }
@@ -127,6 +132,9 @@ static void close_and_reuse(struct actor *self)
     struct closing *closing = self->scene;
     int fd = closing->fd, way = below(self, 3);
 
+    /* A writer that has just been given room is likely to be in its system call. */
+    for (int naps = 0; naps < MOST_NAPS && closing->floods && !closing->drained; naps++)
+        sfiber_sleep_until(soon(self));
     dawdle(self);
     closing->is_closing = true;
     verify_eq(way == 0 ? sfiber_close(fd) : sfiber_forget(fd), 0);
@@ -188,11 +196,11 @@ static int open_subject(struct actor *lead, struct closing *closing, role_fn *ro
     if (one_in(lead, 5)) {
         closing->fd = open_listener(&port);
         closing->peer = -1;
-        roles[1] = accept_in_vain;
-        return 2;
+        roles[1] = roles[2] = accept_in_vain;
+        return 3;
     }
 
-    enum transport transport = below(lead, TRANSPORTS);
+    enum transport transport = one_in(lead, 3) ? UNIX_SOCKETS : below(lead, TRANSPORTS);
     struct connection ends = open_connection(lead, transport);
     bool is_reading_end = transport == PIPE && one_in(lead, 2);
 
@@ -222,9 +230,9 @@ void closing_scene(struct actor *lead)
         start_user(&users, roles[below(lead, role_count)]);
     if (drains_meanwhile)
         cast_add(&drainer, drain, STEADY);
-    cast_add(&closer, close_and_reuse, anyone(lead));
+    cast_add(&closer, close_and_reuse, one_in(lead, 6) ? OUTSIDER : STEADY);
     cast_cancel_victims(&users);
-    cast_finish(&closer);
+    cast_wait(&closer);
     cast_wait(&users);
 
     if (closing.has_output && !drains_meanwhile)

@@ -88,14 +88,16 @@ static void read_records(struct actor *self)
     }
 }
 
-static int open_journal(void)
+/* The kernel does not lock the position of a memfd. */
+static int open_journal(struct actor *lead)
 {
-    return open("/dev/shm", O_TMPFILE | O_RDWR, 0600);
+    return one_in(lead, 2) ? memfd_create("journal", 0)
+                           : open("/dev/shm", O_TMPFILE | O_RDWR, 0600);
 }
 
 void file_scene(struct actor *lead)
 {
-    struct journal journal = {.fd = open_journal()};
+    struct journal journal = {.fd = open_journal(lead)};
     struct cast cast = {.lead = lead, .scene = &journal};
     struct actor last_reader = new_actor(lead, read_records, &journal);
 

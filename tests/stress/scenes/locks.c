@@ -134,7 +134,9 @@ static void use_rwlock(struct actor *self)
         int error = one_in(self, 3) ? write_alone(self) : read_shared(self);
         bool holds = !is_transient(error) && succeeded(error);
 
-        verify_eq(sfiber_rwlock_unlock(contest->rwlock), holds ? 0 : -EPERM);
+        /* Even an unlock that fails lets waiters in. */
+        if (holds || one_in(self, 8))
+            verify_eq(sfiber_rwlock_unlock(contest->rwlock), holds ? 0 : -EPERM);
         dawdle(self);
     }
 }

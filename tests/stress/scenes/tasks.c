@@ -162,7 +162,7 @@ void burst_scene(struct actor *lead)
 
 struct journey {
     sfiber_mutex *luggage; /* which goes along to each successor */
-    bool has_luggage;
+    bool has_luggage, leaves_cancelled;
     int slices;
     struct cast crowd;
     atomic_bool is_over; /* it has been promised a successor, or has given up */
@@ -188,6 +188,7 @@ static void travel(struct actor *self)
 {
     struct journey *journey = self->scene;
 
+    verify(!journey->leaves_cancelled || sfiber_cancelled());
     if (!journey->has_luggage) {
         verify_eq(sfiber_mutex_lock_shielded(journey->luggage), 0);
         journey->has_luggage = true;
@@ -199,6 +200,11 @@ static void travel(struct actor *self)
         work_a_slice();
         if (hand_over(self)) {
             journey->is_over = true;
+            journey->leaves_cancelled = one_in(self, 2);
+            if (journey->leaves_cancelled) {
+                self->may_be_cancelled = true;
+                verify_eq(sfiber_cancel(sfiber_task_self()), 0);
+            }
             return;
         }
     }

@@ -112,11 +112,8 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
-    const char *obstacle = is_emulated() ? "qemu-user garbles the control data" : NULL;
-    add_loop_test_unless(tests, a_reply_comes_from_the_ipv4_address_that_was_asked, NEEDS_IPV6,
-                         obstacle, obstacle);
-    if (!obstacle && !has_ipv6())
-        obstacle = "there is no IPv6";
+    const char *obstacle = has_ipv6() ? NULL : "there is no IPv6";
+    tcase_add_loop_test(tests, a_reply_comes_from_the_ipv4_address_that_was_asked, 0, NEEDS_IPV6);
     add_loop_test_unless(tests, so_it_does_on_a_socket_for_both_families,
                          NEEDS_OWN_NETWORK - NEEDS_IPV6, obstacle, obstacle);
     pid_t child = obstacle ? -1 : fork();

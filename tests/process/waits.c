@@ -215,6 +215,12 @@ static void *read_what_the_parent_waited_for(void *arg)
     return arg;
 }
 
+/* A runtime that has waited for signals starts a thread as it stops, and here does so in a fork. */
+const char *__tsan_default_options(void)
+{
+    return "die_after_fork=0";
+}
+
 static void run_afresh(void)
 {
     ck_assert_int_eq(sfiber_run(NULL, read_what_the_parent_waited_for, NULL, NULL), 0);

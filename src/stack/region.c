@@ -165,19 +165,37 @@ static bool guard_with_mappings(struct sf_region *region, size_t index)
     return true;
 }
 
+/* Widens a range to the light regions that touch it, which the kernel keeps in one mapping. */
+static void take_in_neighbours(uintptr_t *start, size_t *size)
+{
+    for (size_t before = 0; before != *size;) {
+        before = *size;
+        SF_LIST_EACH (node, &sf_regions) {
+            const struct sf_region *other = SF_CONTAINER_OF(node, struct sf_region, in_all);
+            bool is_below = other->start + mapping_size(other) == *start;
+            if (other->light && (is_below || other->start == *start + *size)) {
+                *start = is_below ? other->start : *start;
+                *size += mapping_size(other);
+            }
+        }
+    }
+}
+
 /*
- * Installs all the guards of a locked region, which is unlocked meanwhile. The first step shows
- * that the process still has the right to lock it again.
+ * Installs all the guards of a locked region, which is unlocked meanwhile. To unlock only a part of
+ * a mapping would take another. The first lock shows that the process still has that right.
  */
 static void guard_locked_region(struct sf_region *region)
 {
+    uintptr_t start = region->start;
     size_t size = mapping_size(region);
-    if (!sf_pages_change(region->kind, region->start, size, SF_PAGES_LOCK))
+    take_in_neighbours(&start, &size);
+    if (!sf_pages_change(region->kind, start, size, SF_PAGES_LOCK))
         return;
-    bool going = sf_pages_change(region->kind, region->start, size, SF_PAGES_UNLOCK);
+    bool going = sf_pages_change(region->kind, start, size, SF_PAGES_UNLOCK);
     for (size_t i = 0; going && i <= region->slot_count; i++)
         going = make_guard_below(region, i, SF_PAGES_GUARD);
-    if (!sf_pages_change(region->kind, region->start, size, SF_PAGES_LOCK))
+    if (!sf_pages_change(region->kind, start, size, SF_PAGES_LOCK))
         sf_report("stacks that were locked in memory could not be locked again");
 }
 

@@ -18,8 +18,8 @@ SFIBER_BEGIN_DECLS
  * Waits until `fd` has data or has reached its end, then reads at most `len` bytes. `fd` may be of
  * any kind, in blocking mode or not; other tasks run meanwhile. Bytes that were read are returned
  * even if the deadline has passed, and so are those that came before it. SO_RCVTIMEO and
- * SO_RCVLOWAT do not govern the wait, but on TCP, less input than the latter asks for is noticed up
- * to 100 ms late.
+ * SO_RCVLOWAT do not govern the wait. On TCP, input below SO_RCVLOWAT is noticed up to 100 ms late,
+ * or 250 ms just after the option is set.
  *
  * A regular file is read on the runtime's pool, unless the data is in memory already. Once a thread
  * has started on it, the read is waited for. Tasks that share its position each get an unbroken

@@ -57,8 +57,7 @@ int sf_interest_verify(struct sf_interest *interest, const struct sf_handle *han
 /* The same for every worker that waits, which evicts those that a plain close(2) has stranded. */
 void sf_interest_verify_all(const struct sf_handle *handle);
 
-/* Asks the kernel whether input can come without an event. If so, short reads are trusted no more.
- */
+/* Asks the kernel whether input can come without an event. If so, it distrusts short reads. */
 bool sf_interest_may_miss_input(struct sf_interest *interest, int fd);
 
 /* Records whether the calling task's read of a socket got some bytes, but fewer than it could. */

@@ -17,8 +17,7 @@ struct sfiber_mutex {
     struct sf_worker *_Atomic worker;
 
     struct sf_list waiters;
-    struct sf_contender
-        *woken; /* the longest waiter, if it was woken to try again and has yet to */
+    struct sf_contender *woken;    /* the longest waiter, from its wake until it tries again */
     _Atomic sfiber_time woken_due; /* its `due`, or 0 */
     _Atomic unsigned line;         /* the waiters, and some that have given up */
     _Atomic unsigned spin_skips;   /* contenders that should not spin, as one did in vain */

@@ -66,7 +66,7 @@ void sf_tls_remember_chain(const SSL *ssl)
     for (int i = first_intermediate(ssl); i < sk_X509_num(sent); i++)
         if (!append_encoded(&encoded, sk_X509_value(sent, i)))
             break;
-    if (!encoded.size)
+    if (!encoded.memory)
         return;
     uint64_t issuer = hash_issuer(SSL_get0_peer_certificate(ssl));
 

@@ -263,6 +263,7 @@ static int forgive_all(int passed, X509_STORE_CTX *check)
     return 1;
 }
 
+/* NOLINTNEXTLINE(readability-non-const-parameter): OpenSSL fixes the type */
 static int open_one_name(SSL *ssl, int *alert, void *lenient)
 {
     (void)alert;

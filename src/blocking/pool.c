@@ -141,6 +141,7 @@ static int serve_jobs(void *arg)
     pthread_mutex_lock(&pool->lock);
     while (!pool->stopping) {
         if (lane->queued) {
+            /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): a job leaves the queue before it runs */
             run_job(self, SF_CONTAINER_OF(lane->queue.next, struct sf_job, node));
         } else if (!sleep_until_roused(self)) {
             retire_and_unlock(self);

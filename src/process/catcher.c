@@ -254,7 +254,8 @@ bool sf_catcher_give_up_if_untaken(int number, unsigned looks)
     lock_signals();
     if (!catcher.running && sigismember(&catcher.caught, number)) {
         collect_pending(number);
-        overdue = catcher.untaken_for[number] && catcher.untaken_for[number]++ > looks;
+        if (catcher.untaken_for[number])
+            overdue = catcher.untaken_for[number]++ > looks;
     }
     if (overdue) {
         sigset_t set = set_of(number);

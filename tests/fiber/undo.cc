@@ -13,7 +13,7 @@ sfiber_once outer = SFIBER_ONCE_INIT, inner = SFIBER_ONCE_INIT;
 sfiber_once_fn *way_out;
 int runs, destroyed;
 
-int succeed(void *)
+int succeed(void * /*arg*/)
 {
     runs++;
     return 0;
@@ -49,7 +49,7 @@ void assert_next_callers_run()
     ck_assert_int_eq(runs, 2);
 }
 
-int throw_error(void *)
+int throw_error(void * /*arg*/)
 {
     throw std::runtime_error("not yet");
 }
@@ -146,7 +146,7 @@ int exit_thread(void *arg)
     pthread_exit(arg);
 }
 
-int be_cancelled(void *)
+int be_cancelled(void * /*arg*/)
 {
     pthread_cancel(pthread_self());
     pthread_testcancel();
@@ -164,7 +164,7 @@ START_TEST(so_does_a_thread_that_exits_or_is_cancelled)
 }
 END_TEST
 
-int refuse_socket(int, void *arg)
+int refuse_socket(int /*fd*/, void *arg)
 {
     return throw_error(arg);
 }

@@ -73,6 +73,8 @@ static bool add_to_loopback(int fd, const char *text)
     struct sockaddr_in6 address = {
         .sin6_family = AF_INET6, .sin6_addr = request.address, .sin6_scope_id = request.interface};
     int probe = socket(AF_INET6, SOCK_DGRAM, 0);
+    if (probe < 0)
+        return false;
     while (bind(probe, (struct sockaddr *)&address, sizeof address) != 0 && errno == EADDRNOTAVAIL)
         usleep(1000);
     return close(probe) == 0;

@@ -16,9 +16,16 @@
 #include "sfiber/net.h"
 #include "sfiber/task.h"
 
+#define HANDSHAKE_PAUSE (5 * SF_MILLISECOND)
 #define FIRST_PATIENCE (2 * SF_MILLISECOND)
 #define LONGEST_PATIENCE SF_SECOND
 #define RECALL_PAUSE (200 * SF_MICROSECOND)
+
+static ino_t inode_of(int fd)
+{
+    struct stat status;
+    return fstat(fd, &status) == 0 ? status.st_ino : 0;
+}
 
 /* 0 for any other kind of socket. */
 static int tcp_state(int fd)
@@ -35,6 +42,15 @@ static int await_handshake(int fd, const struct sockaddr *to, socklen_t len, sfi
     /* For when another call has taken the error: the first try, or a read since then. */
     int taken_error = tcp_state(fd) == TCP_CLOSE ? -ETIMEDOUT : -ECONNABORTED;
     int result = sfiber_wait_fd(fd, POLLOUT, limit);
+    /* One that was shut down before it began is always ready. */
+    while (result >= 0 && tcp_state(fd) == TCP_SYN_SENT) {
+        if (sfiber_now() >= limit)
+            return -ETIMEDOUT;
+        ino_t inode = inode_of(fd);
+        result = sfiber_sleep_until(sfiber_after_ns(HANDSHAKE_PAUSE));
+        if (inode_of(fd) != inode)
+            return -EBADF;
+    }
     if (result < 0)
         return result;
     if (tcp_state(fd) != TCP_CLOSE) {
@@ -77,12 +93,6 @@ struct acceptance {
     _Atomic pid_t thread; /* 0 until it has started */
     atomic_bool given_up; /* the pool has done with it, after the task stopped waiting */
 };
-
-static ino_t inode_of(int fd)
-{
-    struct stat status;
-    return fstat(fd, &status) == 0 ? status.st_ino : 0;
-}
 
 static void *accept_on_pool(void *arg)
 {

@@ -15,6 +15,8 @@
  * woken.
  * - An end that is shut for reading does not announce the room that its reads make. Its peer learns
  *   of it at some later step, from a timer or from whatever travels the other way.
+ * - The end of a stream queues behind what a close left unsent. Whether it got through before a
+ *   reset decides between EPIPE and ECONNRESET.
  */
 #include <sched.h>
 #include <signal.h>
@@ -159,6 +161,9 @@ static void note_return(struct play *play, int role)
     const struct step *step = &cue->step;
     uint32_t bytes = take_account(play, role);
     bool congested = play->flows[step->end ^ takes_bytes(step->op)].congested;
+    if ((cue->result == -EPIPE || cue->result == -ECONNRESET) && play->closed[!step->end] &&
+        play->flows[!step->end].congested && !play->cast.in_tasks)
+        excuse_step(play);
     note(play, " | %d %s ", step->end, op_names[step->op]);
     if (cue->result < 0)
         note(play, "%s", strerrorname_np((int)-cue->result));
@@ -333,15 +338,13 @@ static void direct(struct play *play, const struct step *step)
     let_settle();
 }
 
-/* Unix sockets have no event for a shutdown of a full one, nor for a change in a backlog. A task
- * learns of those only when it next asks. */
+/* There is no event for a change in a Unix backlog, nor for the shutdown of a full Unix socket or
+ * of one that was shut down before it connected. A task learns of those only when it next asks. */
 static void await_late_news(const struct play *play, const struct step *step)
 {
-    bool may_bring_news =
-        play->medium == MEDIUM_UNIX_LISTENER
-            ? step->op == OP_ACCEPT || step->op == OP_SHUTDOWN || step->op == OP_CLOSE
-            : step->op == OP_SHUTDOWN && play->medium >= MEDIUM_UNIX_STREAM &&
-                  !has_listener(play->medium);
+    bool may_bring_news = step->op == OP_SHUTDOWN && play->medium >= MEDIUM_UNIX_STREAM;
+    if (play->medium == MEDIUM_UNIX_LISTENER)
+        may_bring_news |= step->op == OP_ACCEPT || step->op == OP_CLOSE;
     for (int role = role_of(0, true); role < ROLES; role += 2) {
         if (play->cast.in_tasks && may_bring_news && play->busy[role]) {
             await_return(&play->cues[role], 110);

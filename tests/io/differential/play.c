@@ -525,8 +525,6 @@ const char *compare_with_libc(const struct calls *in_tasks, enum medium medium)
     const struct cast tasks = {
         .calls = in_tasks, .in_tasks = true, .payload = payload, .payload_fd = file};
 
-    if (getenv("ONLY") && !strchr(getenv("ONLY"), '0' + medium))
-        return NULL; // TMP
     uint64_t seed = setting("SFIBER_DIFFERENTIAL_SEED", 1);
     uint64_t count =
         setting("SFIBER_DIFFERENTIAL_SCRIPTS", is_emulated() ? EMULATED_SCRIPTS : QUICK_SCRIPTS);
@@ -543,11 +541,6 @@ const char *compare_with_libc(const struct calls *in_tasks, enum medium medium)
         } while (!agree(&expected, &got) && ++differences < PLAYS_TO_DIFFER);
         if (differences == PLAYS_TO_DIFFER)
             report = describe_difference(seed, expected.text, got.text);
-        if (report && getenv("GO_ON")) {
-            printf("DIFF m%d %s\n", medium, report);
-            fflush(stdout);
-            report = NULL;
-        } // TMP
     }
     close(file);
     return report;

@@ -80,7 +80,7 @@ sfiber_hooks = declare_dependency(
   link_with: [hooks_anchor, hooks_library],
   link_args: hooks_link_args,
 )
-meson.override_dependency('sfiber-hooks', sfiber_hooks)
+meson.override_dependency('sfiber-hooks', sfiber_hooks, static: false)
 pkgconfig.generate(
   name: 'sfiber-hooks',
   description: 'Makes blocking calls park their task; name sfiber or sfiber-hardened after it',

@@ -59,7 +59,7 @@ sfiber_openssl = declare_dependency(
   link_with: openssl_library,
   dependencies: openssl,
 )
-meson.override_dependency('sfiber-openssl', sfiber_openssl)
+meson.override_dependency('sfiber-openssl', sfiber_openssl, static: false)
 pkgconfig.generate(
   openssl_library,
   description: 'TLS for sfiber\'s tasks; name it before sfiber or sfiber-hardened',

@@ -97,8 +97,9 @@ static bool collect(struct actor *lead, struct part *part)
 {
     if (part->task) {
         void *result = NULL;
+        int error = PERSIST(lead, sfiber_join, part->task, &result);
 
-        if (!succeeded(PERSIST(lead, sfiber_join, part->task, &result)))
+        if (!succeeded(error))
             return false;
         verify(result == &part->actor);
         part->task = NULL;

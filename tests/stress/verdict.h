@@ -22,7 +22,7 @@ static inline void verify_at(intmax_t actual, intmax_t wanted, const char *text,
 
 /* Returns the sum. It orders nothing, so it hides no race from ThreadSanitizer. */
 #define add_to(counter, change)                                                                    \
-    (atomic_fetch_add_explicit(&(counter), change, memory_order_relaxed) + (change))
+    ({ atomic_fetch_add_explicit(&(counter), change, memory_order_relaxed) + (change); })
 
 /* Something that has to happen for the test to pass. Those with the same text count as one. */
 struct event {

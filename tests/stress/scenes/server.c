@@ -44,14 +44,18 @@ static void serve(struct actor *self)
 static void ask(struct actor *self)
 {
     struct server *server = self->scene;
-    unsigned char mine = (unsigned char)self->index, echo;
+    unsigned char mine = (unsigned char)self->index, echo = MOST_CLIENTS;
     int fd = WAIT(self, sfiber_dial, STRESS_HOST, server->port);
 
     if (is_transient(fd) || !succeeded(fd))
         return;
     dawdle(self);
-    if (succeeded(PERSIST(self, sfiber_write, fd, &mine, 1)) &&
-        succeeded(PERSIST(self, sfiber_read, fd, &echo, 1))) {
+
+    int count = PERSIST(self, sfiber_write, fd, &mine, 1);
+
+    if (succeeded(count))
+        count = PERSIST(self, sfiber_read, fd, &echo, 1);
+    if (succeeded(count)) {
         verify_eq(echo, mine);
         server->asked[mine] = true;
     }

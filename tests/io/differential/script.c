@@ -92,7 +92,8 @@ static struct step pick_step(enum medium medium, int index, bool for_libc)
         step.patience = NEVER_BLOCKS;
     /* What the pool or a flood gets done within a timeout depends on the machine's speed. */
     if (step.patience == TIMES_OUT &&
-        (step.op == OP_SENDFILE || (gives_bytes(step.op) && step.len == FLOOD)))
+        (step.op == OP_SENDFILE || step.op == OP_PREAD || step.op == OP_PWRITE ||
+         (gives_bytes(step.op) && step.len == FLOOD)))
         step.patience = BLOCKS;
     /* Nothing but a close would end a wait for the wrong direction of a pipe. */
     if (polls && !is_socket(medium) && step.end != (step.op == OP_POLL_OUT))

@@ -16,7 +16,8 @@
  * - An end that is shut for reading does not announce the room that its reads make. Its peer learns
  *   of it at some later step, from a timer or from whatever travels the other way.
  * - The end of a stream queues behind what a close left unsent. Whether it got through before a
- *   reset decides between EPIPE and ECONNRESET.
+ *   reset decides between EPIPE and ECONNRESET. So does when unsent bytes reach an end that is
+ * shut.
  */
 #include <sched.h>
 #include <signal.h>
@@ -161,8 +162,9 @@ static void note_return(struct play *play, int role)
     const struct step *step = &cue->step;
     uint32_t bytes = take_account(play, role);
     bool congested = play->flows[step->end ^ takes_bytes(step->op)].congested;
-    if ((cue->result == -EPIPE || cue->result == -ECONNRESET) && play->closed[!step->end] &&
-        play->flows[!step->end].congested && !play->cast.in_tasks)
+    const struct flow *inbound = &play->flows[!step->end];
+    if ((cue->result == -EPIPE || cue->result == -ECONNRESET) && inbound->congested &&
+        (play->closed[!step->end] || inbound->shut) && !play->cast.in_tasks)
         excuse_step(play);
     note(play, " | %d %s ", step->end, op_names[step->op]);
     if (cue->result < 0)

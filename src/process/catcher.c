@@ -26,13 +26,15 @@ static struct {
     /* Sequentially consistent: a handler sees -1, or is counted before the bell is closed. */
     atomic_int bell_fd;
     atomic_uint handlers_running;
-    atomic_uint untaken_for[NSIG]; /* 1 when a signal comes, and more with each look; else 0 */
+    atomic_ulong arrivals;      /* numbers the signals that come, from 1 */
+    atomic_ulong untaken[NSIG]; /* the first arrival since one was taken, or 0 */
 } catcher = {.lock = PTHREAD_MUTEX_INITIALIZER, .bell_fd = -1};
 
 static void keep_signal(const siginfo_t *info, int bell)
 {
     /* First, so that a task which takes the signal at once also clears this. */
-    atomic_compare_exchange_strong(&catcher.untaken_for[info->si_signo], &(unsigned){0}, 1);
+    atomic_compare_exchange_strong(&catcher.untaken[info->si_signo], &(unsigned long){0},
+                                   ++catcher.arrivals);
     sf_signal_store_put(info);
     /* Not eventfd_write(), which sfiber-hooks may make a wait. */
     syscall(SYS_write, bell, &(uint64_t){1}, sizeof(uint64_t));
@@ -210,7 +212,7 @@ int sf_catcher_take(const sigset_t *set, siginfo_t *info)
     if (number == 0)
         number = sf_signal_store_take(set, info);
     if (number > 0) {
-        catcher.untaken_for[number] = 0;
+        catcher.untaken[number] = 0;
         sigdelset(&catcher.collected, number);
     }
     unlock_signals();
@@ -243,27 +245,29 @@ void sf_catcher_note_stop(const int *numbers, size_t count)
     catcher.running--;
     for (size_t i = 0; i < count && !catcher.running; i++) {
         collect_pending(numbers[i]);
-        catcher.untaken_for[numbers[i]] = 0;
+        catcher.untaken[numbers[i]] = 0;
     }
     unlock_signals();
 }
 
-bool sf_catcher_give_up_if_untaken(int number, unsigned looks)
+bool sf_catcher_give_up_if_untaken(int number, struct sf_sighting *seen, unsigned looks)
 {
-    bool overdue = false;
+    unsigned long arrival = 0;
     lock_signals();
     if (!catcher.running && sigismember(&catcher.caught, number)) {
         collect_pending(number);
-        if (catcher.untaken_for[number])
-            overdue = catcher.untaken_for[number]++ > looks;
+        arrival = catcher.untaken[number];
     }
+    if (arrival != seen->arrival)
+        *seen = (struct sf_sighting){.arrival = arrival};
+    bool overdue = arrival && seen->looks++ >= looks;
     if (overdue) {
         sigset_t set = set_of(number);
         restore_action(number);
         sigdelset(&catcher.caught, number);
         sigdelset(&catcher.collected, number);
         sf_signal_store_take(&set, &(siginfo_t){0});
-        catcher.untaken_for[number] = 0;
+        catcher.untaken[number] = 0;
     }
     unlock_signals();
     return overdue;

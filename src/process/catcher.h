@@ -25,10 +25,16 @@ int sf_catcher_pending(void);
 /* Catches `set` from now on. Returns the number of a signal, 0 if there is none, or -errno. */
 int sf_catcher_take(const sigset_t *set, siginfo_t *info);
 
+/* How often one caller has seen the same signal untaken. It begins as zeroes. */
+struct sf_sighting {
+    unsigned long arrival;
+    unsigned looks;
+};
+
 /*
- * If every runtime has stopped, and the signal has since lain untaken for `looks` of these calls,
- * drops it, puts its earlier action back and returns true.
+ * If every runtime has stopped, and the signal has since lain untaken for `looks` of these calls
+ * with `seen`, drops it, puts its earlier action back and returns true.
  */
-bool sf_catcher_give_up_if_untaken(int number, unsigned looks);
+bool sf_catcher_give_up_if_untaken(int number, struct sf_sighting *seen, unsigned looks);
 
 #endif

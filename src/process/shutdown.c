@@ -30,6 +30,7 @@ static void *watch_shutdown(void *arg)
 {
     struct sf_shutdown_watch *watch = arg;
     const struct timespec nap = sf_timespec(SHUTDOWN_LOOK_INTERVAL);
+    struct sf_sighting seen[SF_COUNT_OF(stop_signals)] = {0};
     pthread_setname_np(pthread_self(), "sfiber-stop");
     for (;;) {
         /* The plain wait, which takes a span, and so does not depend on sfiber_now(). */
@@ -37,7 +38,7 @@ static void *watch_shutdown(void *arg)
         if (watch->over)
             return NULL;
         for (size_t i = 0; i < SF_COUNT_OF(stop_signals); i++)
-            if (sf_catcher_give_up_if_untaken(stop_signals[i], SHUTDOWN_LOOKS))
+            if (sf_catcher_give_up_if_untaken(stop_signals[i], &seen[i], SHUTDOWN_LOOKS))
                 act_on_signal(stop_signals[i]);
     }
 }

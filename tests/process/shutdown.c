@@ -139,13 +139,18 @@ static void *take_long(void *arg)
     return arg;
 }
 
-static void *take_a_signal_late_and_go_on(void *arg)
+static void take_a_signal_late(void)
 {
-    await_shutdown();
     send_stop_signal();
     sfiber_sleep_until(sfiber_after_ms(250));
     if (sfiber_wait_signal(&stop_signals, NULL, SFIBER_NEVER) != stop_signal)
         _exit(102);
+}
+
+static void *take_a_signal_late_and_go_on(void *arg)
+{
+    await_shutdown();
+    take_a_signal_late();
     sfiber_sleep_until(sfiber_after_ms(LONGER_THAN_GRACE_MS));
     return arg;
 }
@@ -171,17 +176,18 @@ static void *run_on_and_take_the_signal(void *arg)
     return arg;
 }
 
-static void *run_other_runtime(void *arg)
+static void *run_other_runtime(void *first_task)
 {
-    sfiber_run(NULL, run_on_and_take_the_signal, arg, NULL);
-    return arg;
+    if (sfiber_run(NULL, (sfiber_fn *)first_task, NULL, NULL) != 0)
+        _exit(100);
+    return NULL;
 }
 
 static void *leave_a_signal_to_another_runtime(void *arg)
 {
     pthread_t other;
     await_shutdown();
-    pthread_create(&other, NULL, run_other_runtime, NULL);
+    pthread_create(&other, NULL, run_other_runtime, (void *)run_on_and_take_the_signal);
     while (!other_catches)
         sfiber_sleep_until(sfiber_after_ms(10));
     send_stop_signal();
@@ -191,20 +197,52 @@ static void *leave_a_signal_to_another_runtime(void *arg)
     return arg;
 }
 
-/* A server exits with 1 if a signal is still pending, as a blocked one that no task took must be.
- */
+static atomic_int others_stopping;
+
+static void *count_and_take_long(void *arg)
+{
+    await_shutdown();
+    others_stopping++;
+    sfiber_sleep_until(sfiber_after_ms(LONGER_THAN_GRACE_MS));
+    return arg;
+}
+
+static void *stop_slowly(void *arg)
+{
+    sfiber_wait_signal(&stop_signals, NULL, SFIBER_NOW);
+    sfiber_detach(start_on(0, count_and_take_long, NULL));
+    return arg;
+}
+
+/* A task has its two seconds however many runtimes are stopping. */
+static void *take_a_signal_late_among_many(void *arg)
+{
+    pthread_t others[24];
+    await_shutdown();
+    for (int i = 0; i < 24; i++)
+        pthread_create(&others[i], NULL, run_other_runtime, (void *)stop_slowly);
+    while (others_stopping < 24)
+        sfiber_sleep_until(sfiber_after_ms(10));
+    take_a_signal_late();
+    for (int i = 0; i < 24; i++)
+        pthread_join(others[i], NULL);
+    return arg;
+}
+
+/* A server exits with 1 if a signal is pending, as a blocked one that no task took must be. */
 START_TEST(a_healthy_shutdown_runs_to_its_end)
 {
-    pid_t servers[2][4];
+    pid_t servers[2][5];
     use_default_actions();
     for (int blocks = 0; blocks < 2; blocks++) {
         servers[blocks][0] = start_server(take_long, blocks, true);
         servers[blocks][1] = start_server(end_soon_after_a_signal, blocks, false);
         servers[blocks][2] = start_server(take_a_signal_late_and_go_on, blocks, false);
         servers[blocks][3] = start_server(leave_a_signal_to_another_runtime, blocks, false);
+        servers[blocks][4] = start_server(take_a_signal_late_among_many, blocks, false);
     }
     for (int blocks = 0; blocks < 2; blocks++)
-        for (int i = 0; i < 4; i++)
+        for (int i = 0; i < 5; i++)
             assert_exits_with(servers[blocks][i], blocks && i < 2);
 }
 END_TEST

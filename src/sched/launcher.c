@@ -149,7 +149,7 @@ int sf_launcher_begin(sfiber_runtime *runtime)
 {
     struct sf_launcher *launcher = &runtime->launcher;
 
-    sf_settings_read(&launcher->settings);
+    sf_settings_read_heritable(&launcher->settings);
     pthread_mutex_init(&launcher->lock, NULL);
     sem_init(&launcher->asked, 0, 0);
     sem_init(&launcher->answered, 0, 0);

@@ -31,6 +31,23 @@ void sf_settings_read(struct sf_thread_settings *settings)
             sizeof settings->memory.nodes * CHAR_BIT, NULL, 0L);
 }
 
+void sf_settings_read_heritable(struct sf_thread_settings *settings)
+{
+    sf_settings_read(settings);
+    if (settings->policy < 0 || !(settings->policy & SCHED_RESET_ON_FORK))
+        return;
+    settings->policy &= ~SCHED_RESET_ON_FORK;
+
+    bool is_real_time = settings->policy != SCHED_OTHER && settings->policy != SCHED_BATCH &&
+                        settings->policy != SCHED_IDLE;
+
+    if (is_real_time)
+        settings->policy = SCHED_OTHER;
+    if (is_real_time || settings->favour > FAVOUR_AT_NICE_0)
+        settings->favour = FAVOUR_AT_NICE_0;
+    settings->priority.sched_priority = 0;
+}
+
 static bool policies_differ(const struct sf_thread_settings *a, const struct sf_thread_settings *b)
 {
     return a->policy != b->policy || a->priority.sched_priority != b->priority.sched_priority;

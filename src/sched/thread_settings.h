@@ -23,6 +23,9 @@ struct sf_thread_settings {
 /* Those of the calling thread. */
 void sf_settings_read(struct sf_thread_settings *settings);
 
+/* The same, less the priority that SCHED_RESET_ON_FORK keeps from a new thread. */
+void sf_settings_read_heritable(struct sf_thread_settings *settings);
+
 /* Reads again the part that can be changed from outside, as by taskset(1), from thread `tid`. */
 void sf_settings_refresh(struct sf_thread_settings *settings, pid_t tid);
 

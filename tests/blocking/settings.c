@@ -2,6 +2,7 @@
 #include <glob.h>
 #include <linux/ioprio.h>
 #include <linux/mempolicy.h>
+#include <pthread.h>
 #include <sched.h>
 #include <stdio.h>
 #include <sys/prctl.h>
@@ -112,6 +113,26 @@ TASK_TEST(the_pool_stays_in_the_sandbox_of_its_worker, .workers = 1 + _i)
     ck_assert_int_eq(settings_of_pool().no_new_privs, 1);
 }
 
+static void *compare_pool_with(void *expected)
+{
+    assert_pool_has(expected);
+    return NULL;
+}
+
+/* Without the right to a real-time policy, only the flag itself shows. */
+START_TEST(the_pool_gets_no_priority_that_a_new_thread_would_lose)
+{
+    struct settings of_new_thread;
+    pthread_t thread;
+    if (sched_setscheduler(0, SCHED_RR | SCHED_RESET_ON_FORK, &(struct sched_param){1}) < 0)
+        ck_assert_int_eq(
+            sched_setscheduler(0, SCHED_BATCH | SCHED_RESET_ON_FORK, &(struct sched_param){0}), 0);
+    ck_assert_int_eq(pthread_create(&thread, NULL, read_settings, &of_new_thread), 0);
+    ck_assert_int_eq(pthread_join(thread, NULL), 0);
+    ck_assert_int_eq(sfiber_run(NULL, compare_pool_with, &of_new_thread, NULL), 0);
+}
+END_TEST
+
 /* As `taskset --all-tasks` does. */
 TASK_TEST(a_change_to_every_thread_reaches_later_ones, .workers = 2)
 {
@@ -130,5 +151,6 @@ void add_tests(TCase *tests)
                          prctl(PR_GET_NO_NEW_PRIVS, 0L, 0L, 0L, 0L) != 0,
                          "with no_new_privs, a worker may be in a sandbox of its own");
     tcase_add_loop_test(tests, the_pool_stays_in_the_sandbox_of_its_worker, 0, 2);
+    tcase_add_test(tests, the_pool_gets_no_priority_that_a_new_thread_would_lose);
     tcase_add_test(tests, a_change_to_every_thread_reaches_later_ones);
 }

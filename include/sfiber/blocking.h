@@ -25,8 +25,10 @@ typedef void sfiber_abandon_fn(void *arg, void *result);
  * signal's action is changed.
  *
  * A child of fork(2) gets the caller's mask. posix_spawn(3), system(3) and popen(3) pass the two
- * blocked signals on, so the new program sees EPIPE where it would have died. To avoid that, use
- * `POSIX_SPAWN_SETSIGMASK`, or unblock them in `fn`, which lasts until it returns.
+ * blocked signals on, so the new program sees EPIPE where it would have died, and one that ignores
+ * errors may never end. To avoid that, give SIGPIPE a handler that does nothing, use
+ * `POSIX_SPAWN_SETSIGMASK`, or unblock the signals at the start of `fn`, which lasts until it
+ * returns.
  *
  * If `abandon` is NULL, the deadline and cancellation apply only until `fn` starts. From then on it
  * is waited for, so `arg` may point into the caller's stack. A call that fails has not run `fn`.

@@ -32,9 +32,9 @@ typedef int sfiber_once_fn(void *arg);
  * ordinary thread may call this, and blocks.
  *
  * If `fn` fails, as it may when its task is cancelled, only its own caller gets the error. The
- * longest waiter, or else the next caller, then runs its own `fn`. So it is if `fn` throws, if its
- * fiber is unwound or destroyed, and if its thread exits or is cancelled. It must not be left by
- * longjmp(3).
+ * longest waiter, or else the next caller, then runs its own `fn`. The same happens if `fn` throws,
+ * if its fiber is unwound or destroyed, and if its thread exits or is cancelled, so `once` must
+ * still exist then. `fn` must not be left by longjmp(3).
  *
  * Once `fn` has succeeded, a call costs one load and never fails, even in a cancelled task.
  *

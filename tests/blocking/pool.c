@@ -474,6 +474,9 @@ TASK_TEST(a_new_process_can_have_the_mask_of_the_caller, .blocking_threads = 1)
 
     ck_assert_int_eq(on_pool(unblock_and_start_a_process, SIGPIPE), SIGPIPE);
     ck_assert_int_eq(on_pool(fail_to_write, SIGPIPE), EPIPE);
+
+    signal(SIGPIPE, count_signal);
+    ck_assert_int_eq(on_pool(start_a_process, SIGPIPE), SIGPIPE);
 }
 
 static void *end_thread(void *arg)

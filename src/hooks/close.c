@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdio_ext.h>
 
+#include "hooks/epoll_sets.h"
 #include "hooks/libc.h"
 #include "hooks/task.h"
 
@@ -24,7 +25,10 @@ static int or_error(int result)
 static int end_descriptor(struct ending *ending, sf_closer_fn *closer)
 {
     int saved_errno = errno;
-    int result = sf_may_forget() ? sfiber_hook_close_(ending->fd, closer, ending) : closer(ending);
+    bool may_forget = sf_may_forget();
+    if (may_forget)
+        sf_forget_epoll_set(ending->fd);
+    int result = may_forget ? sfiber_hook_close_(ending->fd, closer, ending) : closer(ending);
     errno = result < 0 ? -result : saved_errno;
     return result < 0 ? -1 : result;
 }

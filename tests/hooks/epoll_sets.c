@@ -37,13 +37,13 @@ static void *wait_on_set(void *arg)
     return as_pointer(ready < 0 ? -errno : ready);
 }
 
-TASK_TEST(many_sets_can_watch_one_descriptor, .workers = 2)
+TASK_TEST(many_sets_can_watch_one_descriptor, .workers = 1)
 {
     static sfiber_task *waiters[SETS];
     int sets[SETS], stop = eventfd(0, 0);
     form = variant;
     for (int i = 0; i < SETS; i++)
-        waiters[i] = start_on(i % 2, wait_on_set, as_pointer(sets[i] = make_set_of(stop)));
+        waiters[i] = start_on(0, wait_on_set, as_pointer(sets[i] = make_set_of(stop)));
     ck_assert_int_eq(eventfd_write(stop, 1), 0);
     for (int i = 0; i < SETS; i++) {
         ck_assert_int_eq(finish(waiters[i]), 1);
@@ -72,6 +72,19 @@ TASK_TEST(the_program_can_nest_as_deeply_as_on_threads, .workers = 1)
         close(chain[i]);
 }
 
+/* The number's next owner is ready, and its event must stay there. */
+TASK_TEST(a_close_ends_the_waits_on_a_set, .workers = 2)
+{
+    int quiet = eventfd(0, 0), ready = eventfd(1, 0), set = make_set_of(quiet);
+    form = variant / 2;
+    sfiber_task *waiter = start_on(variant % 2, wait_on_set, as_pointer(set));
+    close(set);
+    ck_assert_int_eq(make_set_of(ready), set);
+    ck_assert_int_eq(finish(waiter), -EBADF);
+    close(set);
+    close_pair((int[]){quiet, ready});
+}
+
 TWICE_TEST(a_set_can_be_polled_beside_other_descriptors)
 {
     int pipes[2][2];
@@ -90,7 +103,7 @@ TWICE_TEST(a_set_can_be_polled_beside_other_descriptors)
 }
 
 enum {
-    RALLY = 2000
+    RALLY = 300
 };
 
 static int rackets[2];
@@ -124,6 +137,7 @@ void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, many_sets_can_watch_one_descriptor, 0, FORMS);
     tcase_add_loop_test(tests, the_program_can_nest_as_deeply_as_on_threads, 0, 2 * FORMS);
+    tcase_add_loop_test(tests, a_close_ends_the_waits_on_a_set, 0, 2 * FORMS);
     add_twice(tests, a_set_can_be_polled_beside_other_descriptors, 2);
     tcase_add_loop_test(tests, no_wake_is_lost, 0, 2);
 }

@@ -47,4 +47,12 @@ typedef int sf_closer_fn(void *arg);
 /* sfiber_close() for a descriptor that `closer` closes or replaces. Returns what that does. */
 SFIBER_API int sfiber_hook_close_(int fd, sf_closer_fn *closer, void *arg);
 
+/*
+ * Keeps `fd` from being closed during system calls that do not block; no task may switch meanwhile.
+ * `*owner` starts as 0. The first pin notes there what has the number, and later ones fail if that
+ * has been closed. Both return 0 or a negative errno value: -EBADF after a close.
+ */
+SFIBER_API int sfiber_hook_pin_(int fd, uint64_t *owner);
+SFIBER_API int sfiber_hook_unpin_(int fd, uint64_t owner);
+
 #endif

@@ -274,6 +274,13 @@ SF_HOOK(ssize_t, vmsplice, int fd, const struct iovec *iov, size_t count, unsign
     }
 }
 
+/* Returns 0, or a negative errno value: -EBADF if `fd` was closed since the first such check. */
+static int check_owner(int fd, uint64_t *owner)
+{
+    int err = sfiber_hook_pin_(fd, owner);
+    return err ? err : sfiber_hook_unpin_(fd, *owner);
+}
+
 /* Not sfiber_sendfile(), whose deadline would count the time that the file takes. */
 static ssize_t copy_to_socket(int out, int in, off_t start, size_t len, sfiber_time limit)
 {
@@ -281,13 +288,18 @@ static ssize_t copy_to_socket(int out, int in, off_t start, size_t len, sfiber_t
     if (!buffer)
         return -ENOMEM;
     size_t done = 0;
-    ssize_t got, sent;
-    do {
+    uint64_t sink = 0, source = 0;
+    ssize_t got = check_owner(out, &sink), sent = got;
+    while (sent >= 0 && sent == got && done < len) {
         size_t piece = sf_clamp(len - done, 0, COPY_SIZE);
-        got = sfiber_pread(in, buffer, piece, start + (off_t)done, SFIBER_NEVER);
-        sent = got > 0 ? sfiber_write(out, buffer, (size_t)got, limit) : got;
+        int err = check_owner(in, &source);
+        sent = got = err ? err : sfiber_pread(in, buffer, piece, start + (off_t)done, SFIBER_NEVER);
+        if (got <= 0)
+            break;
+        err = check_owner(out, &sink);
+        sent = err ? err : sfiber_write(out, buffer, (size_t)got, limit);
         done += sent > 0 ? (size_t)sent : 0;
-    } while (got > 0 && sent == got && done < len);
+    }
     free(buffer);
     if (done)
         return (ssize_t)done;

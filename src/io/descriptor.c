@@ -174,6 +174,32 @@ int sfiber_hook_close_(int fd, sf_closer_fn *closer, void *arg)
     return descriptor ? forget(descriptor, fd, closer, arg) : closer(arg);
 }
 
+static struct sf_handle handle_of(int fd, uint64_t owner)
+{
+    return (struct sf_handle){sf_descriptor_at(fd), fd, (unsigned)(owner - 1)};
+}
+
+int sfiber_hook_pin_(int fd, uint64_t *owner)
+{
+    struct sf_handle handle;
+    if (*owner) {
+        handle = handle_of(fd, *owner);
+    } else {
+        int err = sf_handle_take(&handle, fd);
+        if (err)
+            return err;
+        *owner = (uint64_t)handle.generation + 1;
+    }
+    return sf_handle_pin(&handle);
+}
+
+int sfiber_hook_unpin_(int fd, uint64_t owner)
+{
+    struct sf_handle handle = handle_of(fd, owner);
+    sf_handle_unpin(&handle);
+    return sf_handle_is_stale(&handle) ? -EBADF : 0;
+}
+
 static int close_locked(const struct sf_handle *handle)
 {
     struct sf_descriptor *descriptor = handle->descriptor;

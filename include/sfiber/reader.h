@@ -42,6 +42,9 @@ typedef ssize_t sfiber_read_fn(void *source, void *buf, size_t len, sfiber_time 
  * value, which the reader passes on. Between the calls for one record, the reader lets other tasks
  * run and notices a cancellation, even if `read` never waits.
  *
+ * If `read` throws, or its fiber is unwound or destroyed, the reader keeps the bytes that it had
+ * and can be used again. `read` must not be left by longjmp(3).
+ *
  * Returns: 0, or a negative errno value.
  *
  * Errors:

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "fiber/undo.h"
 #include "io/await.h"
 #include "io/move.h"
 #include "io/timeout.h"
@@ -13,6 +14,12 @@
 /* Input that is there already is taken even after the deadline, but not in pieces without end. */
 #define MOST_LATE_PIECES 256
 
+enum reader_state {
+    READER_IDLE,
+    READER_BUSY,     /* a task is inside a read */
+    READER_DESTROYED /* while busy, so the free is left to `undo` */
+};
+
 struct sfiber_reader {
     char *bytes;
     size_t size;       /* of `bytes` */
@@ -22,8 +29,22 @@ struct sfiber_reader {
     int broken_by;        /* the error that ended its connection, or 0 */
     sfiber_read_fn *read; /* if not NULL, it and `source` take the place of `fd` */
     void *source;
-    atomic_bool busy; /* a task is inside a read */
+    struct sf_undo undo; /* for a call of `read` that does not return */
+    _Atomic enum reader_state state;
 };
+
+static void free_reader(sfiber_reader *reader)
+{
+    free(reader->bytes);
+    free(reader);
+}
+
+static void abandon_read(struct sf_undo *undo)
+{
+    sfiber_reader *reader = SF_CONTAINER_OF(undo, sfiber_reader, undo);
+    if (atomic_exchange(&reader->state, READER_IDLE) == READER_DESTROYED)
+        free_reader(reader);
+}
 
 static int make_reader(sfiber_reader **out, int fd, sfiber_read_fn *read, void *source,
                        size_t capacity)
@@ -42,6 +63,7 @@ static int make_reader(sfiber_reader **out, int fd, sfiber_read_fn *read, void *
     reader->fd = fd;
     reader->read = read;
     reader->source = source;
+    reader->undo.run = abandon_read;
     *out = reader;
     return 0;
 }
@@ -61,9 +83,8 @@ int sfiber_reader_create_from(sfiber_reader **out, sfiber_read_fn *read, void *s
 
 void sfiber_reader_destroy(sfiber_reader *reader)
 {
-    if (reader)
-        free(reader->bytes);
-    free(reader);
+    if (reader && atomic_exchange(&reader->state, READER_DESTROYED) == READER_IDLE)
+        free_reader(reader);
 }
 
 size_t sfiber_reader_buffered(const sfiber_reader *reader)
@@ -104,11 +125,29 @@ static bool has_hung_up(const struct sf_handle *handle)
     return ready > 0 && (ready & POLLHUP);
 }
 
+struct source_call {
+    const sfiber_reader *reader;
+    void *buf;
+    size_t len;
+    sfiber_time deadline;
+    ssize_t got;
+};
+
+static int call_source(void *arg)
+{
+    struct source_call *call = arg;
+    call->got = call->reader->read(call->reader->source, call->buf, call->len, call->deadline);
+    return 0;
+}
+
 static ssize_t read_into(sfiber_reader *reader, const struct sf_handle *handle, void *buf,
                          size_t len, sfiber_time deadline)
 {
-    if (reader->read)
-        return reader->read(reader->source, buf, len, deadline);
+    if (reader->read) {
+        struct source_call call = {reader, buf, len, deadline, 0};
+        sf_call_or_undo(call_source, &call, &reader->undo);
+        return call.got;
+    }
     struct sf_transfer transfer = {0};
     ssize_t got = sf_transfer_run(&transfer, handle, &(struct iovec){buf, len}, 1, deadline);
     if (got == -ETIMEDOUT)
@@ -135,8 +174,7 @@ static ssize_t fill(sfiber_reader *reader, const struct sf_handle *handle, size_
     return got;
 }
 
-/* fill(), in a loop that has got `pieces` already. The source may never wait, or look at a cancel.
- */
+/* fill(), after `pieces` of them. A source need not wait, or look at a cancel, so this does. */
 static ssize_t fill_further(sfiber_reader *reader, const struct sf_handle *handle, size_t most,
                             size_t pieces, sfiber_time deadline)
 {
@@ -216,12 +254,12 @@ static int enter(sfiber_reader *reader, struct sf_handle *handle, const void *bu
     if (err)
         return err;
     /* Acquires the buffer as the last leave_reader() left it. */
-    return atomic_exchange_explicit(&reader->busy, true, memory_order_acquire) ? -EBUSY : 0;
+    return atomic_exchange_explicit(&reader->state, READER_BUSY, memory_order_acquire) ? -EBUSY : 0;
 }
 
 static ssize_t leave_reader(sfiber_reader *reader, ssize_t result)
 {
-    atomic_store_explicit(&reader->busy, false, memory_order_release);
+    atomic_store_explicit(&reader->state, READER_IDLE, memory_order_release);
     return result;
 }
 

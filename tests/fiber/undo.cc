@@ -193,6 +193,68 @@ START_TEST(a_dial_leaks_nothing_if_prepare_throws)
 }
 END_TEST
 
+ssize_t read_letter(void *calls, void *buf, size_t /*len*/, sfiber_time /*deadline*/)
+{
+    if (++*static_cast<int *>(calls) == 2)
+        return way_out(nullptr);
+    *static_cast<char *>(buf) = 'x';
+    return 1;
+}
+
+void *read_two_letters(void *reader)
+{
+    char got[2];
+    try {
+        ck_assert_int_eq(
+            sfiber_reader_read_exact(static_cast<sfiber_reader *>(reader), got, 2, SFIBER_NEVER),
+            2);
+    } catch (const std::runtime_error &) {
+        runs++;
+    }
+    return reader;
+}
+
+void *read_past_an_exception(void *arg)
+{
+    int calls = 0;
+    sfiber_reader *reader;
+    ck_assert_int_eq(sfiber_reader_create_from(&reader, read_letter, &calls, 0), 0);
+    for (int i = 0; i < 2; i++)
+        read_two_letters(reader);
+    ck_assert(runs == 1 && calls == 3);
+    sfiber_reader_destroy(reader);
+    return arg;
+}
+
+START_TEST(a_reader_goes_on_after_its_source_throws)
+{
+    way_out = throw_error;
+    ck_assert_int_eq(sfiber_run(nullptr, read_past_an_exception, nullptr, nullptr), 0);
+}
+END_TEST
+
+void *destroy_reader_then_fiber(void *arg)
+{
+    int calls = 0;
+    sfiber_reader *reader;
+    sfiber *fiber;
+    ck_assert_int_eq(sfiber_reader_create_from(&reader, read_letter, &calls, 0), 0);
+    ck_assert_int_eq(sfiber_create(&fiber, nullptr, read_two_letters, reader), 0);
+    sfiber_resume(fiber, nullptr);
+    ck_assert_int_eq(calls, 2);
+    sfiber_reader_destroy(reader);
+    ck_assert_int_eq(sfiber_destroy(fiber), 0);
+    return arg;
+}
+
+/* AddressSanitizer sees a free that comes too early, or never. */
+START_TEST(a_reader_can_be_destroyed_before_the_fiber_that_is_inside_it)
+{
+    way_out = suspend;
+    ck_assert_int_eq(sfiber_run(nullptr, destroy_reader_then_fiber, nullptr, nullptr), 0);
+}
+END_TEST
+
 } // namespace
 
 void add_tests(TCase *tests)
@@ -203,4 +265,6 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_fiber_that_is_destroyed_or_unwound_gives_its_turns_up, 0, 2);
     tcase_add_loop_test(tests, so_does_a_thread_that_exits_or_is_cancelled, 0, 2);
     tcase_add_test(tests, a_dial_leaks_nothing_if_prepare_throws);
+    tcase_add_test(tests, a_reader_goes_on_after_its_source_throws);
+    tcase_add_test(tests, a_reader_can_be_destroyed_before_the_fiber_that_is_inside_it);
 }

@@ -28,7 +28,8 @@ typedef struct sfiber_tls sfiber_tls;
  *
  * The sfiber_tls calls are in a library of their own. Name it before either variant, as in
  * `pkg-config --cflags --libs sfiber-openssl sfiber`. None raises SIGPIPE. They ignore what other
- * tasks left in OpenSSL's queue of errors, and leave it empty.
+ * tasks left in OpenSSL's queue of errors, and leave it empty. If an exception leaves one of the
+ * context's callbacks, later calls return -ENOTRECOVERABLE, and `tls` must still be freed.
  *
  * Returns: 0, or a negative errno value. Then `*out` is NULL.
  *
@@ -200,7 +201,8 @@ SFIBER_API int sfiber_tls_shutdown(sfiber_tls *tls, sfiber_time deadline);
  *
  * Does sfiber_tls_shutdown(), and then discards input until the peer ends its side too: input that
  * met a closed socket would reset the connection, and drop what is still on its way. With
- * `SFIBER_NOW`, or in a cancelled task, it sends the alert if there is room and does not wait.
+ * `SFIBER_NOW`, or in a cancelled task, it sends the alert if there is room and does not wait. Nor
+ * does it wait for the peer after SSL_set_quiet_shutdown().
  *
  * `tls` is freed whatever the result, except -EBUSY. So is a socket that sfiber_tls_dial() made.
  * NULL is ignored.

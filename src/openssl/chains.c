@@ -53,18 +53,15 @@ static bool append_encoded(struct sf_bytes *encoded, const X509 *certificate)
     return added;
 }
 
-/* Only a client's list of what the peer sent begins with the peer's own certificate. */
-static int first_intermediate(const SSL *ssl)
-{
-    return SSL_is_server(ssl) ? 0 : 1;
-}
-
 void sf_tls_remember_chain(const SSL *ssl)
 {
-    STACK_OF(X509) *sent = SSL_get_peer_cert_chain(ssl);
+    /* Not all that was sent: one peer could then spoil the entry for the others of its issuer. */
+    STACK_OF(X509) *verified = SSL_get0_verified_chain(ssl);
+    if (SSL_get_verify_result(ssl) != X509_V_OK)
+        return;
     struct sf_bytes encoded = {0};
-    for (int i = first_intermediate(ssl); i < sk_X509_num(sent); i++)
-        if (!append_encoded(&encoded, sk_X509_value(sent, i)))
+    for (int i = 1; i < sk_X509_num(verified) - 1; i++)
+        if (!append_encoded(&encoded, sk_X509_value(verified, i)))
             break;
     if (!encoded.memory)
         return;
@@ -105,7 +102,8 @@ STACK_OF(X509) * sf_tls_recall_chain(const SSL *ssl)
     X509 *own = SSL_get0_peer_certificate(ssl);
     STACK_OF(X509) *sent = SSL_get_peer_cert_chain(ssl), *list = sk_X509_new_null();
     bool whole = list && X509_add_cert(list, own, X509_ADD_FLAG_UP_REF);
-    for (int i = first_intermediate(ssl); whole && i < sk_X509_num(sent); i++)
+    /* Only a client's list of what the peer sent begins with the peer's own certificate. */
+    for (int i = SSL_is_server(ssl) ? 0 : 1; whole && i < sk_X509_num(sent); i++)
         whole = X509_add_cert(list, sk_X509_value(sent, i), X509_ADD_FLAG_UP_REF);
     if (!whole) {
         sk_X509_pop_free(list, X509_free);

@@ -1,7 +1,7 @@
 /*
  * A ticket or a serialized session holds the peer's certificate, but not the intermediates that
- * came with it. So the process remembers those of recent peers, by the certificate's issuer. They
- * are only material for building a chain, and are trusted no more than what a peer sends.
+ * came with it. So the process remembers those of recently verified chains, by the certificate's
+ * issuer. They are only material for building a chain, trusted no more than what a peer sends.
  */
 #ifndef SF_OPENSSL_CHAINS_H
 #define SF_OPENSSL_CHAINS_H

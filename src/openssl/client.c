@@ -16,7 +16,7 @@ static bool needs_fresh_evidence(SSL *ssl)
 }
 
 /* Nothing shows whom a session without a certificate was made with. */
-static bool may_resume(SSL *ssl)
+static bool may_resume_server(SSL *ssl)
 {
     return SSL_get0_peer_certificate(ssl) && !needs_fresh_evidence(ssl) && sf_tls_reverify(ssl);
 }
@@ -28,7 +28,8 @@ static const char *doubt_server(SSL *ssl, const X509 *verified)
         return "the cipher does not authenticate the server";
     /* With no certificate, a pre-shared key vouches. With another, a callback set the session. */
     const X509 *certificate = SSL_get0_peer_certificate(ssl);
-    if (SSL_session_reused(ssl) && certificate && certificate != verified && !may_resume(ssl))
+    if (SSL_session_reused(ssl) && certificate && certificate != verified &&
+        !may_resume_server(ssl))
         return SF_TLS_SESSION_REFUSED;
     return NULL;
 }
@@ -37,7 +38,7 @@ int sf_tls_run_client(sfiber_tls *tls, sfiber_time deadline)
 {
     SSL *ssl = tls->ssl;
     SSL_set_connect_state(ssl);
-    if (SSL_get0_session(ssl) && !may_resume(ssl)) {
+    if (SSL_get0_session(ssl) && !may_resume_server(ssl)) {
         if (!SSL_set_session(ssl, NULL))
             return -ENOMEM;
         SSL_set_verify_result(ssl, X509_V_OK);

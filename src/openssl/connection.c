@@ -3,6 +3,7 @@
 #include <openssl/err.h>
 
 #include "queue_bio.h"
+#include "transport.h"
 
 static int make_ssl(sfiber_tls *tls, SSL_CTX *context)
 {
@@ -68,29 +69,44 @@ int sfiber_tls_abort(sfiber_tls *tls)
     return 0;
 }
 
-int sf_tls_enter(sfiber_tls *tls, bool as_writer, sfiber_time deadline)
+int sf_tls_enter(struct sf_tls_hold *hold, sfiber_tls *tls, sfiber_time deadline)
 {
     if (!tls)
         return -EINVAL;
     tls->callers++;
-    int err = as_writer ? sfiber_mutex_lock(tls->writers_turn, deadline) : 0;
+    int err = hold->as_writer ? sfiber_mutex_lock(tls->writers_turn, deadline) : 0;
     if (!err) {
         /* No deadline: a call must not time out because another is encrypting just now. */
         err = sfiber_mutex_lock(tls->lock, SFIBER_NEVER);
-        if (err && as_writer)
+        if (err && hold->as_writer)
             sfiber_mutex_unlock(tls->writers_turn);
     }
     if (err)
         tls->callers--;
+    else
+        hold->tls = tls;
     return err;
 }
 
-void sf_tls_leave(sfiber_tls *tls, bool as_writer)
+void sf_tls_leave(struct sf_tls_hold *hold)
 {
+    sfiber_tls *tls = hold->tls;
+    hold->tls = NULL;
     sfiber_mutex_unlock(tls->lock);
-    if (as_writer)
+    if (hold->as_writer)
         sfiber_mutex_unlock(tls->writers_turn);
     tls->callers--;
+}
+
+/* OpenSSL stopped in the middle of its work, and cannot go on from there. */
+void sf_tls_abandon(struct sf_tls_hold *hold)
+{
+    if (!hold->tls)
+        return;
+    ERR_clear_error();
+    sf_bytes_clear(&hold->tls->outgoing);
+    sf_tls_break(hold->tls, -ENOTRECOVERABLE, "a callback threw an exception");
+    sf_tls_leave(hold);
 }
 
 int sf_tls_note_failure(sfiber_tls *tls, int error, const char *cause)

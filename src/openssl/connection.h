@@ -59,9 +59,18 @@ struct sfiber_tls {
     bool alert_queued;     /* the closing alert */
 };
 
-/* Starts a call and takes the lock, after a turn among the writers if `as_writer`. */
-int sf_tls_enter(sfiber_tls *tls, bool as_writer, sfiber_time deadline);
-void sf_tls_leave(sfiber_tls *tls, bool as_writer);
+/* What a call holds. Declare it with SF_TLS_HOLD: if an exception leaves one of the program's
+ * callbacks, that breaks the connection and releases it. */
+struct sf_tls_hold {
+    sfiber_tls *tls; /* NULL while nothing is held */
+    bool as_writer;
+};
+#define SF_TLS_HOLD __attribute__((cleanup(sf_tls_abandon))) struct sf_tls_hold
+void sf_tls_abandon(struct sf_tls_hold *hold);
+
+/* Starts a call and takes the lock, after a turn among the writers if `hold->as_writer`. */
+int sf_tls_enter(struct sf_tls_hold *hold, sfiber_tls *tls, sfiber_time deadline);
+void sf_tls_leave(struct sf_tls_hold *hold);
 
 /* Records a failure, unless there is one. Returns the one that stands. */
 int sf_tls_note_failure(sfiber_tls *tls, int error, const char *cause);

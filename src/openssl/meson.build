@@ -38,7 +38,7 @@ openssl_library = shared_library(
     'stream.c',
     'transport.c',
   ),
-  c_args: library_cflags,
+  c_args: library_cflags + ['-fexceptions'], # for clean-up when a callback throws
   include_directories: public_includes,
   dependencies: [openssl, dependency('threads')],
   gnu_symbol_visibility: 'hidden',

@@ -27,6 +27,7 @@ struct id_context {
 };
 
 struct acceptance {
+    SSL *ssl;
     struct settings initial;
     char *name; /* in the hello; OpenSSL gives a TLS 1.2 session's own in its place */
     bool no_memory_for_name;
@@ -98,10 +99,24 @@ static bool is_same_name(const char *one, const char *other)
     return one && other ? strcasecmp(one, other) == 0 : one == other;
 }
 
-static bool may_resume(SSL *ssl, const char *name)
+/* Before TLS 1.3 a session brings its cipher, which OpenSSL looks for only in the client's list. */
+static bool may_keep_cipher(const SSL *ssl)
+{
+    const SSL_CIPHER *cipher = SSL_get_current_cipher(ssl);
+    STACK_OF(SSL_CIPHER) *allowed = SSL_get_ciphers(ssl);
+    for (int i = 0; i < sk_SSL_CIPHER_num(allowed); i++)
+        if (SSL_CIPHER_get_id(sk_SSL_CIPHER_value(allowed, i)) == SSL_CIPHER_get_id(cipher))
+            return true;
+    return false;
+}
+
+static bool may_resume_client(SSL *ssl, const char *name)
 {
     /* A name may have rules of its own in the certificate callback, which a resumption skips. */
     if (!is_same_name(name, SSL_SESSION_get0_hostname(SSL_get0_session(ssl))))
+        return false;
+    /* Only a full handshake asks the program whether a pre-shared key is still good. */
+    if (!may_keep_cipher(ssl) || SSL_get_psk_identity(ssl))
         return false;
     int mode = SSL_get_verify_mode(ssl);
     bool asks = mode & SSL_VERIFY_PEER;
@@ -141,8 +156,7 @@ static bool replay_hello(sfiber_tls *tls, struct acceptance *acceptance)
     return SSL_set_session_id_context(ssl, unmatched->bytes, unmatched->size);
 }
 
-/* Whether the session began in the replay, as one of a pre-shared key does that counts as reused.
- */
+/* Whether the session began in the replay. That of a pre-shared key does, yet counts as reused. */
 static bool is_from_replay(const SSL_SESSION *session, const struct acceptance *acceptance)
 {
     struct id_context id = get_id_context(session);
@@ -163,7 +177,7 @@ static int screen_session(sfiber_tls *tls, struct acceptance *acceptance)
     /* OpenSSL itself records the name only if a callback took it. */
     if (from_replay || !SSL_session_reused(tls->ssl))
         return SSL_SESSION_set1_hostname(session, name) ? 0 : -ENOMEM;
-    if (may_resume(tls->ssl, name))
+    if (may_resume_client(tls->ssl, name))
         return 0;
     sf_bytes_clear(&tls->outgoing);
     if (!can_replay)
@@ -193,24 +207,26 @@ static int run_screened(sfiber_tls *tls, struct acceptance *acceptance, sfiber_t
     return tls->failure;
 }
 
+static void end_acceptance(struct acceptance *acceptance)
+{
+    SSL *ssl = acceptance->ssl;
+    watch_names(ssl, NULL);
+    /* Nothing would screen a session that a later hello names. */
+    SSL_set_options(ssl, SSL_OP_NO_SESSION_RESUMPTION_ON_RENEGOTIATION);
+    if (acceptance->replayed)
+        SSL_set_session_id_context(ssl, acceptance->users.bytes, acceptance->users.size);
+    free(acceptance->name);
+    X509_STORE_free(acceptance->initial.own_store);
+    SSL_CTX_free(acceptance->initial.context);
+}
+
 int sf_tls_run_server(sfiber_tls *tls, sfiber_time deadline)
 {
     SSL *ssl = tls->ssl;
-    struct acceptance acceptance = {0};
+    __attribute__((cleanup(end_acceptance))) struct acceptance acceptance = {.ssl = ssl};
     SSL_set_accept_state(ssl);
     save_settings(&acceptance.initial, ssl);
     watch_names(ssl, &acceptance);
     tls->keeps_hello = true;
-
-    int err = run_screened(tls, &acceptance, deadline);
-
-    watch_names(ssl, NULL);
-    /* Nothing would screen a session that a later hello names. */
-    SSL_set_options(ssl, SSL_OP_NO_SESSION_RESUMPTION_ON_RENEGOTIATION);
-    if (acceptance.replayed)
-        SSL_set_session_id_context(ssl, acceptance.users.bytes, acceptance.users.size);
-    free(acceptance.name);
-    X509_STORE_free(acceptance.initial.own_store);
-    SSL_CTX_free(acceptance.initial.context);
-    return err;
+    return run_screened(tls, &acceptance, deadline);
 }

@@ -9,13 +9,13 @@
 /* How much a close discards, if it is there already, before it looks at the clock. */
 #define MOST_LATE_RECORDS 16
 
-static int enter_established(sfiber_tls *tls, bool as_writer, sfiber_time deadline)
+static int enter_established(struct sf_tls_hold *hold, sfiber_tls *tls, sfiber_time deadline)
 {
-    int err = sf_tls_enter(tls, as_writer, deadline);
+    int err = sf_tls_enter(hold, tls, deadline);
     if (err || (tls->established && !tls->failure))
         return err;
     err = tls->failure ? tls->failure : -ENOTCONN;
-    sf_tls_leave(tls, as_writer);
+    sf_tls_leave(hold);
     return err;
 }
 
@@ -26,13 +26,14 @@ static bool is_valid_buffer(const void *buf, size_t len)
 
 ssize_t sfiber_tls_read(sfiber_tls *tls, void *buf, size_t len, sfiber_time deadline)
 {
-    int err = is_valid_buffer(buf, len) ? enter_established(tls, false, deadline) : -EINVAL;
+    SF_TLS_HOLD hold = {.as_writer = false};
+    int err = is_valid_buffer(buf, len) ? enter_established(&hold, tls, deadline) : -EINVAL;
     if (err)
         return err;
     ssize_t count = len ? sf_tls_run(tls, SF_TLS_READ, buf, len, deadline) : 0;
     if (count >= 0)
         sf_tls_offer_output(tls);
-    sf_tls_leave(tls, false);
+    sf_tls_leave(&hold);
     return count;
 }
 
@@ -79,7 +80,8 @@ static ssize_t write_record(sfiber_tls *tls, const char *data, size_t len, sfibe
 
 ssize_t sfiber_tls_write(sfiber_tls *tls, const void *buf, size_t len, sfiber_time deadline)
 {
-    int err = is_valid_buffer(buf, len) ? enter_established(tls, true, deadline) : -EINVAL;
+    SF_TLS_HOLD hold = {.as_writer = true};
+    int err = is_valid_buffer(buf, len) ? enter_established(&hold, tls, deadline) : -EINVAL;
     if (err)
         return err;
     size_t done = 0;
@@ -93,7 +95,7 @@ ssize_t sfiber_tls_write(sfiber_tls *tls, const void *buf, size_t len, sfiber_ti
     }
     if (done)
         tls->cut_short = done < len;
-    sf_tls_leave(tls, true);
+    sf_tls_leave(&hold);
     return done ? (ssize_t)done : count;
 }
 
@@ -113,25 +115,30 @@ static int send_closing_alert(sfiber_tls *tls, sfiber_time deadline)
 
 int sfiber_tls_shutdown(sfiber_tls *tls, sfiber_time deadline)
 {
-    int err = enter_established(tls, true, deadline);
+    SF_TLS_HOLD hold = {.as_writer = true};
+    int err = enter_established(&hold, tls, deadline);
     if (err)
         return err;
     err = send_closing_alert(tls, deadline);
-    sf_tls_leave(tls, true);
+    sf_tls_leave(&hold);
     return err;
+}
+
+static void free_waste(char **waste)
+{
+    free(*waste);
 }
 
 /* A peer that just hangs up has ended too: nobody wants what it may have cut short. */
 static int discard_to_end(sfiber_tls *tls, sfiber_time deadline)
 {
-    char *waste = malloc(RECORD_SIZE);
+    __attribute__((cleanup(free_waste))) char *waste = malloc(RECORD_SIZE);
     if (!waste)
         return -ENOMEM;
     ssize_t count;
     for (size_t records = 0; (count = sfiber_tls_read(tls, waste, RECORD_SIZE, deadline)) > 0;)
         if (++records > MOST_LATE_RECORDS && sfiber_now() >= deadline)
             break;
-    free(waste);
     if (count > 0)
         return -ETIMEDOUT;
     return count == -ECONNABORTED && tls->input_end == SF_TLS_HUNG_UP ? 0 : (int)count;
@@ -140,6 +147,10 @@ static int discard_to_end(sfiber_tls *tls, sfiber_time deadline)
 static int end_both_ways(sfiber_tls *tls, sfiber_time deadline)
 {
     int err = sfiber_tls_shutdown(tls, deadline);
+    if (!err && SSL_get_quiet_shutdown(tls->ssl)) {
+        discard_to_end(tls, SFIBER_NOW); /* the program has chosen not to wait for the peer */
+        return 0;
+    }
     if (!err)
         return discard_to_end(tls, deadline);
     /* A peer that ended cleanly need not have stayed for our alert. */
@@ -147,16 +158,20 @@ static int end_both_ways(sfiber_tls *tls, sfiber_time deadline)
     return peer_left && (SSL_get_shutdown(tls->ssl) & SSL_RECEIVED_SHUTDOWN) ? 0 : err;
 }
 
+static void end_shield(const bool *shielded)
+{
+    if (*shielded)
+        sfiber_shield_end();
+}
+
 int sfiber_tls_close(sfiber_tls *tls, sfiber_time deadline)
 {
     if (!tls || tls->callers || !tls->established)
         return sfiber_tls_abort(tls);
-    bool cancelled = sfiber_cancelled();
+    __attribute__((cleanup(end_shield))) bool cancelled = sfiber_cancelled();
     if (cancelled)
         sfiber_shield_begin();
     int err = end_both_ways(tls, cancelled ? SFIBER_NOW : deadline);
-    if (cancelled)
-        sfiber_shield_end();
     int busy = sfiber_tls_abort(tls);
     return busy ? busy : err;
 }

@@ -82,6 +82,23 @@ TASK_TEST(key_updates_do_not_hold_up_a_close, .workers = 1)
     free_peers(&peers);
 }
 
+/* The client answers each with a warning. */
+TASK_TEST(refused_renegotiations_hold_up_no_task_cancel_or_deadline, .workers = 1)
+{
+    struct peers peers = connected_peers(1, UNIX_STREAM);
+    SSL *server = sfiber_tls_ssl(peers.server);
+    SSL_set_options(sfiber_tls_ssl(peers.client), SSL_OP_NO_RENEGOTIATION);
+    setsockopt(peers.server_fd, SOL_SOCKET, SO_SNDBUF, &(int){1 << 20}, sizeof(int));
+    for (int i = 0; i < FLOOD; i++)
+        ck_assert(SSL_renegotiate(server) && SSL_do_handshake(server) > 0);
+    assert_tls_writes(peers.server, "at last");
+    count_input_of(peers.client, SSL3_RT_HANDSHAKE);
+    ck_assert_int_eq(sfiber_tls_read(peers.client, &(char){0}, 1, SFIBER_NOW), -ETIMEDOUT);
+    ck_assert_uint_le(seen, MOST_LATE);
+    assert_shares_and_stops(read_one_byte, peers.client, MOST_IN_A_TURN);
+    free_peers(&peers);
+}
+
 static void *connect_to_flood(void *arg)
 {
     struct peers *peers = arg;
@@ -94,13 +111,15 @@ static void *accept_flood(void *arg)
     return as_pointer(sfiber_tls_accept(peers->server, peers->server_fd, SFIBER_NEVER));
 }
 
-/* A long hello that comes a byte at a time, with empty records in between. */
+/* A long hello that comes a byte at a time, with empty records or warnings in between. */
 TASK_TEST(scraps_of_a_hello_hold_up_no_task_or_cancel, .workers = 1)
 {
-    static const char pair[11] = "\x16\x03\x03\x00\x01\x00\x16\x03\x03\x00\x00";
-    static char wire[FLOOD][sizeof pair];
-    for (int i = 0; i < FLOOD; i++)
-        memcpy(wire[i], pair, sizeof pair);
+    static const char with_empty[] = "\x16\x03\x03\x00\x01\x00\x16\x03\x03\x00\x00";
+    static const char with_warning[] = "\x16\x03\x03\x00\x01\x00\x15\x03\x03\x00\x02\x01\x70";
+    static char wire[FLOOD * sizeof with_warning];
+    size_t pair_size = (variant == 2 ? sizeof with_warning : sizeof with_empty) - 1;
+    for (size_t i = 0; i < FLOOD; i++)
+        memcpy(wire + i * pair_size, variant == 2 ? with_warning : with_empty, pair_size);
     char start[11] = "\x16\x03\x03\x00\x06?\x00\x40\x00\x03\x03";
     start[5] = variant ? SSL3_MT_SERVER_HELLO : SSL3_MT_CLIENT_HELLO;
 
@@ -108,7 +127,7 @@ TASK_TEST(scraps_of_a_hello_hold_up_no_task_or_cancel, .workers = 1)
     make_connections(&peers, UNIX_STREAM);
     int fd = variant ? peers.server_fd : peers.client_fd;
     ck_assert_int_eq(sfiber_write(fd, start, sizeof start, SFIBER_NEVER), sizeof start);
-    ck_assert_int_eq(sfiber_write(fd, wire, sizeof wire, SFIBER_NEVER), sizeof wire);
+    ck_assert_int_eq(sfiber_write(fd, wire, FLOOD * pair_size, SFIBER_NEVER), FLOOD * pair_size);
     count_input_of(variant ? peers.client : peers.server, SSL3_RT_HEADER);
     assert_shares_and_stops(variant ? connect_to_flood : accept_flood, &peers, MOST_IN_A_TURN);
     free_peers(&peers);
@@ -200,7 +219,8 @@ void add_flood_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, key_updates_hold_up_no_task_cancel_or_deadline, 0, 2);
     tcase_add_loop_test(tests, key_updates_do_not_hold_up_a_close, 0, 2);
-    tcase_add_loop_test(tests, scraps_of_a_hello_hold_up_no_task_or_cancel, 0, 2);
+    tcase_add_loop_test(tests, scraps_of_a_hello_hold_up_no_task_or_cancel, 0, 3);
+    tcase_add_test(tests, refused_renegotiations_hold_up_no_task_cancel_or_deadline);
     tcase_add_test(tests, a_record_full_of_tickets_holds_up_no_task);
     tcase_add_test(tests, the_users_info_callback_is_still_called);
 }

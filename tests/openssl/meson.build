@@ -25,6 +25,15 @@ check_tests += {
     'only': openssl_variants,
   },
 }
+if has_cpp
+  check_tests += {
+    'openssl-exceptions': {
+      'sources': files('exceptions.cc'),
+      'dependencies': [sfiber_openssl],
+      'only': openssl_variants,
+    },
+  }
+endif
 
 foreach variant : openssl_variants
   relay = executable(

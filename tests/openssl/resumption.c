@@ -367,6 +367,47 @@ TASK_TEST(a_pre_shared_key_needs_no_certificate, .workers = 1)
     tear_down();
 }
 
+/* A cipher that the server has dropped, or a key that it has withdrawn. Both are TLS 1.2's. */
+TASK_TEST(a_session_does_not_outlast_its_cipher_or_key, .workers = 1)
+{
+    set_up(1 | SERIALIZED);
+    ck_assert(SSL_CTX_set_cipher_list(peers.server_context, variant ? "kPSK" : "AES128"));
+    ck_assert(SSL_CTX_set_cipher_list(peers.client_context, "ALL"));
+    SSL_CTX_set_psk_client_callback(peers.client_context, SFIBER_CALLBACK(offer_key));
+    SSL_CTX_set_psk_server_callback(peers.server_context, SFIBER_CALLBACK(find_key));
+    ck_assert_int_eq(visit("good.test"), FULL);
+    if (variant)
+        SSL_CTX_set_info_callback(peers.client_context, SFIBER_CALLBACK(set_session_late));
+    else
+        ck_assert(SSL_CTX_set_cipher_list(peers.server_context, "aECDSA+AES256"));
+    ck_assert_int_eq(visit("good.test"), FULL);
+    tear_down();
+}
+
+static int offered; /* certificates, to the last verification */
+
+static int count_offered(X509_STORE_CTX *check, void *arg)
+{
+    (void)arg;
+    offered = sk_X509_num(X509_STORE_CTX_get0_untrusted(check));
+    return X509_verify_cert(check);
+}
+
+/* They would be decoded for every session of that issuer, and could push the needed ones out. */
+TASK_TEST(certificates_that_a_peer_sends_needlessly_are_not_remembered, .workers = 1)
+{
+    set_up(SERVER_JUDGES | SERIALIZED);
+    struct identity needless = make_identity("needless", NULL, 3600);
+    ck_assert(SSL_CTX_add1_chain_cert(peers.client_context, needless.certificate));
+    SSL_CTX_set_cert_verify_callback(peers.server_context, SFIBER_CALLBACK(count_offered), NULL);
+    ck_assert_int_eq(visit("good.test"), FULL);
+    ck_assert_int_eq(offered, 3);
+    ck_assert_int_eq(visit("good.test"), RESUMED);
+    ck_assert_int_eq(offered, 2);
+    free_identity(needless);
+    tear_down();
+}
+
 /* Else a client could answer the server's demand for a certificate with any session. */
 TASK_TEST(a_renegotiation_resumes_nothing, .workers = 1)
 {
@@ -394,5 +435,7 @@ void add_resumption_tests(TCase *tests)
     tcase_add_loop_test(tests, a_client_that_wants_a_stapled_response_does_not_resume, 0, 2);
     tcase_add_loop_test(tests, a_session_that_a_callback_sets_is_checked_too, 0, 2);
     tcase_add_test(tests, a_pre_shared_key_needs_no_certificate);
+    tcase_add_loop_test(tests, a_session_does_not_outlast_its_cipher_or_key, 0, 2);
+    tcase_add_test(tests, certificates_that_a_peer_sends_needlessly_are_not_remembered);
     tcase_add_test(tests, a_renegotiation_resumes_nothing);
 }

@@ -162,6 +162,15 @@ TASK_TEST(a_quiet_shutdown_leaves_the_other_direction_open, .workers = 1)
     free_peers(&peers);
 }
 
+TASK_TEST(a_quiet_close_does_not_wait_for_the_peer, .workers = 1)
+{
+    struct peers peers = connected_peers(0, UNIX_STREAM);
+    SSL_set_quiet_shutdown(sfiber_tls_ssl(peers.client), 1);
+    ck_assert_int_eq(sfiber_tls_close(peers.client, soon()), 0);
+    peers.client = NULL;
+    free_peers(&peers);
+}
+
 TASK_TEST(a_stream_that_is_cut_short_is_no_clean_end, .workers = 1)
 {
     struct peers peers = connected_peers(variant, UNIX_STREAM);
@@ -404,6 +413,7 @@ void add_stream_tests(TCase *tests)
     tcase_add_test(tests, a_write_that_is_stopped_goes_on_only_with_the_same_bytes);
     tcase_add_loop_test(tests, a_clean_end_leaves_the_other_direction_open, 0, 2);
     tcase_add_loop_test(tests, a_quiet_shutdown_leaves_the_other_direction_open, 0, 2);
+    tcase_add_test(tests, a_quiet_close_does_not_wait_for_the_peer);
     tcase_add_loop_test(tests, a_stream_that_is_cut_short_is_no_clean_end, 0, 3);
     tcase_add_test(tests, a_buffered_reader_cuts_lines_across_records);
     tcase_add_test(tests, a_peer_that_has_gone_gives_an_error_and_its_last_words);

@@ -88,7 +88,7 @@ void sf_add_reasons_not_to_park(struct sf_text *text, const struct sf_sample *sa
         return;
     if (!sample->hooks.holds) {
         const char *reason = sample->hooks.nested
-                                 ? "shares a thread-local list of frames with a parked task"
+                                 ? "shares Python's thread state with a parked task"
                                  : explain_call(&sample->system_call);
 
         if (reason)

@@ -13,28 +13,24 @@
 /* The pause before a cancelled task's second failure is 1 ms, and doubles so many times. */
 #define PAUSE_DOUBLINGS 7
 
-static bool prepare_call(struct sf_hooked_call *call, bool is_loop)
+/* The Python thread state with which a task of this thread is parked. */
+static SF_THREAD_LOCAL const void *parked_python_state;
+
+bool sf_hooked_prepare(struct sf_hooked_call *call)
 {
     *call = (struct sf_hooked_call){.deadline = SFIBER_NEVER, .saved_errno = errno};
     if (!sf_is_unheld_task() || !sf_is_own_process())
         return false;
-    sf_heads_find(&call->heads);
-    if (is_loop)
-        sf_heads_find_in_caller(&call->heads);
-    bool nested = sf_heads_lead_to_parked_task(&call->heads);
+    call->python_state = sf_python_state_in_use();
+    bool nested = call->python_state && call->python_state == parked_python_state;
     sf_hooked_task()->nested = nested;
-    errno = call->saved_errno;
     return !nested;
-}
-
-bool sf_hooked_prepare(struct sf_hooked_call *call)
-{
-    return prepare_call(call, false);
 }
 
 bool sf_hooked_prepare_loop(struct sf_hooked_call *call)
 {
-    return prepare_call(call, true);
+    call->is_loop = sf_hooked_prepare(call);
+    return call->is_loop;
 }
 
 static enum sf_blocker classify(struct sf_hooked_call *call, int fd, short event)
@@ -81,7 +77,9 @@ static sfiber_time end_of_pause(const struct sf_hooked_call *call)
 sfiber_time sf_hooked_enter(struct sf_hooked_call *call)
 {
     sf_hold_begin(SF_HOLD_HOOKED_CALL);
-    sf_heads_publish(&call->heads);
+    sf_asio_unlink(&call->asio_frames, call->is_loop);
+    if (call->python_state)
+        parked_python_state = call->python_state;
     call->cancelled = sfiber_cancelled();
     if (!call->cancelled)
         return call->deadline;
@@ -117,7 +115,9 @@ ssize_t sf_hooked_leave(struct sf_hooked_call *call, ssize_t result, int at_time
         result = at_timeout;
     if (result == -ECANCELED)
         result = refuse_call(call, task);
-    sf_heads_withdraw(&call->heads);
+    if (call->python_state == parked_python_state)
+        parked_python_state = NULL;
+    sf_asio_relink(&call->asio_frames);
     sf_hold_end(task, SF_HOLD_HOOKED_CALL);
     errno = result < 0 ? (int)-result : call->saved_errno;
     return result < 0 ? -1 : result;

@@ -24,7 +24,9 @@ struct sf_hooked_call {
     int saved_errno;      /* other tasks will overwrite it */
     bool cancelled;       /* already when it entered, so it may do what needs no wait */
     bool wants_eintr;     /* in place of ECANCELED; known only once it is cancelled */
-    struct sf_list_heads heads;
+    bool is_loop;
+    struct sf_asio_frames asio_frames;
+    const void *python_state;
     ino_t inode; /* of a pipe */
 };
 
@@ -38,7 +40,7 @@ enum sf_blocker {
 /* Returns whether the caller may park. All three leave errno alone and need no undoing. */
 bool sf_hooked_prepare(struct sf_hooked_call *call);
 
-/* The same for the wait of an event loop, which can afford a wider search for lists of frames. */
+/* The same for the wait of an event loop, which can afford a wider search for Asio's lists. */
 bool sf_hooked_prepare_loop(struct sf_hooked_call *call);
 
 /* The same for a call that waits for POLLIN or POLLOUT. A socket's timeout sets the deadline. */

@@ -1,9 +1,14 @@
 #include "hooks/frame_lists.h"
 
 #include <dlfcn.h>
+#include <errno.h>
+#include <limits.h>
+#include <linux/futex.h>
 #include <pthread.h>
 #include <string.h>
 #include <sys/auxv.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include "hooks/caller.h"
 #include "hooks/libc.h"
@@ -13,8 +18,15 @@ enum {
     MOST_BYTES_EACH_CALL = 4096, /* of one object's thread-local variables */
     MOST_BYTES_OF_CALLER = 1 << 20,
     PYTHON_STATE_BYTES = 96, /* the start of a PyThreadState, which has the head */
-    WORDS_BEFORE_LINK = 4,   /* a frame's link to the next is among its first so many words */
-    MOST_FRAMES = 64,
+    TYPE_NAME_BYTES = 64,
+    MOST_FRAMES = 1024,
+};
+
+/* Asio's call_stack<Key, Value>::context. */
+struct sf_asio_frame {
+    const void *key;   /* a scheduler or a strand */
+    const void *value; /* for a scheduler another local, and for a strand the frame itself */
+    struct sf_asio_frame *next;
 };
 
 /* It reads words that are not its own, whatever they are. */
@@ -33,9 +45,6 @@ static unsigned block_count;
 
 /* No task has set a key from this number up. */
 static atomic_uint key_bound;
-
-/* For each list, where it began when a task that is still parked made its call. 0 marks a gap. */
-static SF_THREAD_LOCAL struct sf_list_head published[16];
 
 static const Elf64_Phdr *find_variables(const Elf64_Phdr *segments, size_t count)
 {
@@ -58,7 +67,7 @@ static int note_block(struct dl_phdr_info *object, size_t unused, void *reach)
         return 0;
     uintptr_t base = (uintptr_t)__builtin_thread_pointer();
     uintptr_t offset = (uintptr_t)object->dlpi_tls_data - base;
-    uintptr_t distance = (uintptr_t)published < base ? -offset : offset;
+    uintptr_t distance = (uintptr_t)&sf_handlers_running < base ? -offset : offset;
     *(size_t *)reach += segment->p_memsz + segment->p_align;
     if (distance > *(size_t *)reach || block_count == SF_COUNT_OF(blocks))
         return 1;
@@ -76,24 +85,15 @@ __attribute__((constructor)) static void find_blocks(void)
     dl_iterate_phdr(note_block, &(size_t){2 * sizeof(void *)});
 }
 
-static void note_key(unsigned key)
+SF_HOOK(int, pthread_setspecific, unsigned key, const void *value)
 {
+    int result = SF_LIBC(pthread_setspecific)(key, value);
     unsigned bound = atomic_load_explicit(&key_bound, memory_order_relaxed);
-    while (key >= bound && sf_hooked_task() &&
+    while (result == 0 && key >= bound && sf_hooked_task() &&
            !atomic_compare_exchange_weak(&key_bound, &bound, key + 1))
         continue;
+    return result;
 }
-
-#define HOOK_KEY(name)                                                                             \
-    SF_HOOK(int, name, unsigned key, const void *value)                                            \
-    {                                                                                              \
-        int result = SF_LIBC(name)(key, value);                                                    \
-        if (result == 0)                                                                           \
-            note_key(key);                                                                         \
-        return result;                                                                             \
-    }
-HOOK_KEY(pthread_setspecific)
-HOOK_KEY(tss_set)
 
 /* Whether a whole word at `address` is among the calling task's locals. */
 SF_INLINE bool is_local(const struct sf_hook_stacks *stacks, uintptr_t address)
@@ -107,17 +107,65 @@ SF_INLINE bool is_local(const struct sf_hook_stacks *stacks, uintptr_t address)
                                         NULL);
 }
 
-static void add_head(struct sf_list_heads *heads, uintptr_t place, uintptr_t frame)
+/* The kernel reads the word, and is asked to wake and move no waiters. */
+static bool is_readable(uintptr_t address)
 {
-    for (unsigned i = 0; i < heads->count; i++) {
-        if (heads->of[i].place == place)
-            return;
-    }
-    if (heads->count < SF_COUNT_OF(heads->of))
-        heads->of[heads->count++] = (struct sf_list_head){place, frame};
+    address = sf_round_down(address, sizeof(uint32_t));
+    return syscall(SYS_futex, address, FUTEX_CMP_REQUEUE_PRIVATE, 0, NULL, address, 0) == 0 ||
+           errno == EAGAIN;
 }
 
-READS_ANYTHING static void search_block(struct sf_list_heads *heads,
+/* Returns 0 if there is no word at that address. */
+READS_ANYTHING static uintptr_t word_at(uintptr_t address)
+{
+    return address % sizeof address == 0 && is_readable(address) ? *(uintptr_t *)address : 0;
+}
+
+/* By the name in its type_info, which comes just before the functions in its virtual table. */
+READS_ANYTHING static bool is_scheduler(const void *object)
+{
+    uintptr_t table = word_at((uintptr_t)object);
+    uintptr_t type = table ? word_at(table - sizeof table) : 0;
+    uintptr_t name = type ? word_at(type + sizeof type) : 0;
+    if (!name || !is_readable(name) || !is_readable(name + TYPE_NAME_BYTES - 1))
+        return false;
+    char copy[TYPE_NAME_BYTES + 1] = "";
+    for (int i = 0; i < TYPE_NAME_BYTES; i++)
+        copy[i] = ((const volatile char *)name)[i];
+    return strstr(copy, "4asio") && strstr(copy, "6detail9schedulerE");
+}
+
+static bool is_local_frame(const struct sf_hook_stacks *stacks, uintptr_t address)
+{
+    return is_local(stacks, address) &&
+           is_local(stacks, address + offsetof(struct sf_asio_frame, next));
+}
+
+/* Adds the list that begins at `address`, if it is one of Asio's and that is in the task's stack.
+ */
+READS_ANYTHING static void add_list(struct sf_asio_frames *frames,
+                                    const struct sf_hook_stacks *stacks, uintptr_t head,
+                                    uintptr_t address)
+{
+    struct sf_asio_frame *first = (struct sf_asio_frame *)address;
+    if (!is_local_frame(stacks, address) || !first->key ||
+        !is_local(stacks, (uintptr_t)first->value) || frames->count == SF_COUNT_OF(frames->of))
+        return;
+    for (unsigned i = 0; i < frames->count; i++) {
+        if (frames->of[i].first == first)
+            return;
+    }
+    bool is_strand = first->value == first;
+    if (is_strand ? is_local(stacks, (uintptr_t)first->key) : !is_scheduler(first->key))
+        return;
+    frames->has_loop |= !is_strand;
+    struct sf_asio_frame *last = first;
+    for (int i = 0; i < MOST_FRAMES && is_local_frame(stacks, (uintptr_t)last->next); i++)
+        last = last->next;
+    frames->of[frames->count++] = (struct sf_asio_part){head, first, last};
+}
+
+READS_ANYTHING static void search_block(struct sf_asio_frames *frames,
                                         const struct sf_hook_stacks *stacks, uintptr_t start,
                                         size_t size)
 {
@@ -125,26 +173,8 @@ READS_ANYTHING static void search_block(struct sf_list_heads *heads,
     for (const uintptr_t *word = (uintptr_t *)sf_round_up(start, sizeof *word); word < end;
          word++) {
         if (*word && is_local(stacks, *word))
-            add_head(heads, (uintptr_t)word, *word);
+            add_list(frames, stacks, (uintptr_t)word, *word);
     }
-}
-
-void sf_heads_find(struct sf_list_heads *heads)
-{
-    struct sf_hook_stacks stacks;
-    sfiber_hook_stacks_(&stacks);
-    uintptr_t base = (uintptr_t)__builtin_thread_pointer();
-    for (unsigned i = 0; i < block_count; i++)
-        search_block(heads, &stacks, base + blocks[i].offset, blocks[i].size);
-    for (unsigned key = atomic_load_explicit(&key_bound, memory_order_relaxed); key-- > 0;) {
-        uintptr_t value = (uintptr_t)pthread_getspecific(key);
-        if (is_local(&stacks, value))
-            add_head(heads, key, value);
-    }
-    /* Python's head is on the heap, where a search could not safely go by itself. */
-    void *state = PyGILState_GetThisThreadState ? PyGILState_GetThisThreadState() : NULL;
-    if (state)
-        search_block(heads, &stacks, (uintptr_t)state, PYTHON_STATE_BYTES);
 }
 
 static const Elf64_Phdr *variables_of(struct sf_object object)
@@ -157,79 +187,66 @@ static const Elf64_Phdr *variables_of(struct sf_object object)
                           object.header->e_phnum);
 }
 
-void sf_heads_find_in_caller(struct sf_list_heads *heads)
+static void search_caller(struct sf_asio_frames *frames, const struct sf_hook_stacks *stacks)
 {
     struct sf_object caller = sf_calling_object();
     const Elf64_Phdr *segment = caller.map ? variables_of(caller) : NULL;
     void *block = NULL;
-    if (!segment || dlinfo(caller.map, RTLD_DI_TLS_DATA, (void *)&block) != 0 || !block)
-        return;
-    struct sf_hook_stacks stacks;
-    sfiber_hook_stacks_(&stacks);
-    search_block(heads, &stacks, (uintptr_t)block,
-                 sf_clamp(segment->p_memsz, 0, MOST_BYTES_OF_CALLER));
+    if (segment && dlinfo(caller.map, RTLD_DI_TLS_DATA, (void *)&block) == 0 && block)
+        search_block(frames, stacks, (uintptr_t)block,
+                     sf_clamp(segment->p_memsz, 0, MOST_BYTES_OF_CALLER));
 }
 
-/* Follows the pointers from one of the calling task's frames to others, in search of `goal`. */
-READS_ANYTHING static SF_NOINLINE bool leads_to(uintptr_t first, uintptr_t goal)
+/* Returns the frame that was first until now. */
+static struct sf_asio_frame *replace_head(uintptr_t head, struct sf_asio_frame *first)
+{
+    struct sf_asio_frame *old;
+    if (head < PTHREAD_KEYS_MAX) {
+        old = pthread_getspecific((pthread_key_t)head);
+        SF_LIBC(pthread_setspecific)((pthread_key_t)head, first);
+    } else {
+        old = *(struct sf_asio_frame **)head;
+        *(struct sf_asio_frame **)head = first;
+    }
+    return old;
+}
+
+void sf_asio_unlink(struct sf_asio_frames *frames, bool is_loop)
 {
     struct sf_hook_stacks stacks;
     sfiber_hook_stacks_(&stacks);
-    uintptr_t frames[MOST_FRAMES] = {first};
-    unsigned count = 1;
-    for (unsigned i = 0; i < count; i++) {
-        const uintptr_t *words = (uintptr_t *)frames[i];
-        for (int at = 0; at < WORDS_BEFORE_LINK && is_local(&stacks, (uintptr_t)&words[at]); at++) {
-            if (words[at] == goal)
-                return true;
-            unsigned seen = 0;
-            while (seen < count && frames[seen] != words[at])
-                seen++;
-            if (seen == count && count < MOST_FRAMES && is_local(&stacks, words[at]))
-                frames[count++] = words[at];
-        }
-    }
-    return false;
+    frames->count = 0;
+    frames->has_loop = false;
+    uintptr_t base = (uintptr_t)__builtin_thread_pointer();
+    for (unsigned i = 0; i < block_count; i++)
+        search_block(frames, &stacks, base + blocks[i].offset, blocks[i].size);
+    for (unsigned key = atomic_load_explicit(&key_bound, memory_order_relaxed); key-- > 0;)
+        add_list(frames, &stacks, key, (uintptr_t)pthread_getspecific(key));
+    if (is_loop)
+        search_caller(frames, &stacks);
+    /* A strand is known only by its shape, and runs only inside a loop. */
+    if (!frames->has_loop)
+        frames->count = 0;
+    for (unsigned i = 0; i < frames->count; i++)
+        replace_head(frames->of[i].head, frames->of[i].last->next);
 }
 
-/* The entry for `place`; failing that a gap; failing that NULL. */
-static struct sf_list_head *entry_for(uintptr_t place)
+void sf_asio_relink(const struct sf_asio_frames *frames)
 {
-    struct sf_list_head *gap = NULL;
-    for (struct sf_list_head *entry = published; entry < published + SF_COUNT_OF(published);
-         entry++) {
-        if (!entry->frame)
-            gap = entry;
-        else if (entry->place == place)
-            return entry;
-    }
-    return gap;
+    for (unsigned i = 0; i < frames->count; i++)
+        frames->of[i].last->next = replace_head(frames->of[i].head, frames->of[i].first);
 }
 
-bool sf_heads_lead_to_parked_task(const struct sf_list_heads *heads)
+READS_ANYTHING const void *sf_python_state_in_use(void)
 {
-    for (unsigned i = 0; i < heads->count; i++) {
-        const struct sf_list_head *parked = entry_for(heads->of[i].place);
-        if (parked && parked->frame && leads_to(heads->of[i].frame, parked->frame))
-            return true;
+    const uintptr_t *state = PyGILState_GetThisThreadState ? PyGILState_GetThisThreadState() : NULL;
+    if (!state)
+        return NULL;
+    struct sf_hook_stacks stacks;
+    sfiber_hook_stacks_(&stacks);
+    for (size_t i = 0; i < PYTHON_STATE_BYTES / sizeof *state; i++) {
+        if (is_local(&stacks, state[i]))
+            return state;
     }
-    return false;
-}
-
-void sf_heads_publish(const struct sf_list_heads *heads)
-{
-    for (unsigned i = 0; i < heads->count; i++) {
-        struct sf_list_head *entry = entry_for(heads->of[i].place);
-        if (entry)
-            *entry = heads->of[i];
-    }
-}
-
-void sf_heads_withdraw(const struct sf_list_heads *heads)
-{
-    for (unsigned i = 0; i < heads->count; i++) {
-        struct sf_list_head *entry = entry_for(heads->of[i].place);
-        if (entry && entry->frame == heads->of[i].frame)
-            entry->frame = 0;
-    }
+    return NULL;
 }

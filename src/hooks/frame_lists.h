@@ -1,11 +1,10 @@
 /*
- * Thread-local lists of stack frames, as Asio and Python keep. A function links a local to the head
- * of such a list, and puts the old head back as it returns. That holds only if the functions of a
- * thread return in the reverse order of their calls.
+ * The thread-local lists of stack frames that Asio and Python keep. A function links a local to the
+ * head of such a list, and puts the old head back as it returns. That holds only if the functions
+ * of a thread return in the reverse order of their calls.
  *
- * So the first task to have frames in a list may park. One that links its own to those may not, and
- * has therefore taken them out again before the first goes on. Any other thread-local pointer into
- * a stack keeps no task from parking.
+ * Other lists are left alone. From outside they look just like a worker's list of connections, or
+ * its queue of waiters, which tasks share on purpose.
  */
 #ifndef SF_HOOKS_FRAME_LISTS_H
 #define SF_HOOKS_FRAME_LISTS_H
@@ -13,30 +12,28 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* A word of the thread's that points into a task's stack. */
-struct sf_list_head {
-    uintptr_t place; /* its address, or the number of its pthread key */
-    uintptr_t frame;
-};
-
-struct sf_list_heads {
+/* The calling task's part of each of Asio's lists. */
+struct sf_asio_frames {
     unsigned count;
-    struct sf_list_head of[6];
+    bool has_loop;
+    struct sf_asio_part {
+        uintptr_t head; /* its address, or the number of its pthread key */
+        struct sf_asio_frame *first, *last;
+    } of[6];
 };
 
 /*
- * Adds those that point into the calling task's stack. The first looks at pthread keys and at the
- * thread-local variables of the objects that were loaded at start-up, unless they are large. The
- * second looks at all those of the object that called the hook.
+ * Takes them out of the lists, for the time in which the task may be parked. It looks at pthread
+ * keys and at the thread-local variables of the objects that were loaded at start-up, unless they
+ * are large. For the wait of an event loop it also looks at those of the hook's caller.
  */
-void sf_heads_find(struct sf_list_heads *heads);
-void sf_heads_find_in_caller(struct sf_list_heads *heads);
+void sf_asio_unlink(struct sf_asio_frames *frames, bool is_loop);
+void sf_asio_relink(const struct sf_asio_frames *frames);
 
-/* Whether one of the lists goes on into the stack of a task that is parked. */
-bool sf_heads_lead_to_parked_task(const struct sf_list_heads *heads);
-
-/* Round the time in which the calling task may be parked. */
-void sf_heads_publish(const struct sf_list_heads *heads);
-void sf_heads_withdraw(const struct sf_list_heads *heads);
+/*
+ * The thread's PyThreadState, if the calling task is running Python code with it; otherwise NULL.
+ * There is more than a list in it, so only one such task may be parked at a time.
+ */
+const void *sf_python_state_in_use(void);
 
 #endif

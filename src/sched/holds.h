@@ -27,7 +27,7 @@ enum sf_hold {
 /* A task's word. A signal handler changes it too, and puts it back. */
 struct sf_hooked_task {
     uint32_t holds : 27;
-    uint32_t nested : 1;   /* its latest call found its frames linked to a parked task's */
+    uint32_t nested : 1;   /* its latest call shared Python's thread state with a parked task */
     uint32_t refusals : 4; /* calls that failed because it is cancelled; it stops counting early */
 };
 

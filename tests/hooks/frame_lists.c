@@ -1,136 +1,121 @@
-/* Thread-local pointers into a task's stack: which keep it from parking, and which do not. */
+/* Thread-local lists of stack frames: Asio's follow their task, and the program's are left alone.
+ */
+#include <dlfcn.h>
 #include <pthread.h>
-#include <threads.h>
+#include <sys/epoll.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "sched/tasks.h"
 
 enum {
-    TASKS = 12
+    TASKS = 6
 };
 
-struct frame {
-    long depth;
-    struct frame *outer;
-};
+int run_loop(int epoll, const pthread_key_t *key);
 
-static enum {
-    VARIABLE,
-    PTHREAD_KEY,
-    C11_KEY,
-    HEAD_KINDS
-} head_kind;
-static __thread struct frame *volatile variable;
-static pthread_key_t key;
-static int ends[2];
+static int (*chosen_loop)(int epoll, const pthread_key_t *key);
+static const pthread_key_t *chosen_key;
+static int pipes[TASKS][2];
 
-static struct frame *head(void)
-{
-    return head_kind == VARIABLE ? variable : pthread_getspecific(key);
-}
-
-static void set_head(struct frame *frame)
-{
-    if (head_kind == VARIABLE)
-        variable = frame;
-    else
-        expect_eq(head_kind == C11_KEY ? tss_set(key, frame) : pthread_setspecific(key, frame), 0);
-}
-
-static void run_with_head(int kind, unsigned workers, void (*body)(void))
-{
-    head_kind = kind;
-    expect_eq(pthread_key_create(&key, NULL), 0);
-    expect_eq(pipe(ends), 0);
-    expect_eq(run_body(workers, 0, body), 0);
-}
-
-static void *sleep_in_frames(void *depth)
-{
-    struct frame own = {AS_NUMBER(depth), head()};
-    set_head(&own);
-    if (own.depth)
-        sleep_in_frames(AS_POINTER(own.depth - 1));
-    usleep(500);
-    expect(head() == &own);
-    set_head(own.outer);
-    return NULL;
-}
-
-static void run_many(sfiber_fn *fn)
+/* The first to wait is the first to end. One that blocked the only worker would never be fed. */
+static void feed_in_order(sfiber_fn *fn)
 {
     sfiber_task *tasks[TASKS];
-    for (int i = 0; i < TASKS; i++)
-        tasks[i] = spawn_on(i % sfiber_worker_count(), fn, AS_POINTER(i));
-    for (int i = 0; i < TASKS; i++)
+    for (int i = 0; i < TASKS; i++) {
+        expect_eq(pipe(pipes[i]), 0);
+        tasks[i] = spawn_parked(fn, pipes[i]);
+    }
+    for (int i = 0; i < TASKS; i++) {
+        expect_eq(write(pipes[i][1], "x", 1), 1);
         join(tasks[i]);
+    }
 }
 
-static void sleep_in_many_tasks(void)
+static int watch(int fd)
 {
-    run_many(sleep_in_frames);
-    expect(!head());
+    int epoll = epoll_create1(0);
+    expect_eq(epoll_ctl(epoll, EPOLL_CTL_ADD, fd, &(struct epoll_event){.events = EPOLLIN}), 0);
+    return epoll;
 }
 
-START_TEST(tasks_leave_a_list_in_the_order_of_a_stack)
+static void *use_the_loop(void *ends)
 {
-    run_with_head(_i, 3, sleep_in_many_tasks);
-}
-END_TEST
-
-static void *read_in_a_frame(void *is_linked)
-{
-    char byte;
-    struct frame own = {0, is_linked ? head() : NULL};
-    set_head(&own);
-    expect_eq(read(ends[0], &byte, 1), 1);
-    set_head(own.outer);
+    int epoll = watch(*(int *)ends);
+    expect(chosen_loop(epoll, chosen_key));
+    close(epoll);
     return NULL;
 }
 
-/* A read that blocked the one worker would never end. */
-static void feed_readers(int count, bool is_linked)
+static void run_loops(void)
 {
-    sfiber_task *readers[TASKS];
-    for (int i = 0; i < count; i++)
-        readers[i] = spawn_parked(read_in_a_frame, AS_POINTER(is_linked));
-    for (int i = 0; i < count; i++)
-        expect_eq(write(ends[1], "x", 1), 1);
-    for (int i = 0; i < count; i++)
-        join(readers[i]);
+    feed_in_order(use_the_loop);
 }
 
-/* The second time, the list goes on into this task's stack, which is not in a hooked call. */
-static void feed_one_at_a_time(void)
+/* The head is among many variables of the program, or of a plug-in, or is a key. */
+START_TEST(each_loop_of_a_worker_has_its_own_list)
 {
-    feed_readers(1, true);
-    struct frame own = {0};
-    set_head(&own);
-    usleep(1);
-    feed_readers(1, true);
-    set_head(NULL);
-}
-
-START_TEST(the_first_task_in_a_list_parks)
-{
-    run_with_head(_i, 1, feed_one_at_a_time);
+    pthread_key_t key;
+    expect_eq(pthread_key_create(&key, NULL), 0);
+    void *plugin = dlopen(LOOP_PLUGIN, RTLD_NOW);
+    ck_assert_msg(plugin, "%s", dlerror());
+    chosen_loop = _i == 1 ? (__typeof__(chosen_loop))dlsym(plugin, "run_loop") : run_loop;
+    chosen_key = _i == 2 ? &key : NULL;
+    expect_eq(run_body(1, 0, run_loops), 0);
 }
 END_TEST
 
-static void feed_all_at_once(void)
+/* It has the shape of a frame of Asio's. */
+struct reader {
+    const void *owner;
+    void *buffer;
+    struct reader *next;
+};
+
+static __thread struct reader *volatile readers;
+static const void *chosen_owner;
+static int readers_left = TASKS;
+
+static void *read_while_listed(void *ends)
 {
-    feed_readers(TASKS, false);
+    long buffer;
+    struct reader own = {chosen_owner, &buffer, readers};
+    if (chosen_owner == &readers_left)
+        own.buffer = &own; /* as for a strand */
+    readers = &own;
+    int epoll = watch(*(int *)ends);
+    expect_eq(epoll_wait(epoll, &(struct epoll_event){0}, 1, -1), 1);
+    close(epoll);
+
+    int ahead = 0;
+    struct reader *volatile *link = &readers;
+    for (; *link != &own; link = &(*link)->next)
+        ahead++;
+    *link = own.next;
+    expect_eq(ahead, --readers_left);
+    return NULL;
 }
 
-START_TEST(tasks_that_only_overwrite_a_pointer_all_park)
+static void run_readers(void)
 {
-    run_with_head(_i, 1, feed_all_at_once);
+    feed_in_order(read_while_listed);
+    expect(!readers);
+}
+
+START_TEST(tasks_park_in_a_list_that_they_share_on_purpose)
+{
+    static const char *const type[] = {NULL, "N6server9schedulerE"};
+    static const void *const table[] = {type, NULL};
+    static const void *const object = &table[1];
+    const void *unreadable = mmap(NULL, 1, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    const void *owners[] = {NULL, AS_POINTER(8), unreadable, &unreadable, &object, &readers_left};
+    chosen_owner = owners[_i];
+    expect_eq(run_body(1, 0, run_readers), 0);
 }
 END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_loop_test(tests, tasks_leave_a_list_in_the_order_of_a_stack, 0, HEAD_KINDS);
-    tcase_add_loop_test(tests, the_first_task_in_a_list_parks, 0, HEAD_KINDS);
-    tcase_add_loop_test(tests, tasks_that_only_overwrite_a_pointer_all_park, 0, HEAD_KINDS);
+    tcase_add_loop_test(tests, each_loop_of_a_worker_has_its_own_list, 0, 3);
+    tcase_add_loop_test(tests, tasks_park_in_a_list_that_they_share_on_purpose, 0, 6);
 }

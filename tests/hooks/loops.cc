@@ -17,6 +17,7 @@
 
 #include <atomic>
 #include <cerrno>
+#include <functional>
 #include <poll.h>
 #include <stdio.h>
 
@@ -179,6 +180,30 @@ START_TEST(each_task_can_run_a_loop_of_asio)
     run_tasks(_i, run_asio);
 }
 END_TEST
+
+// None ends before all have started. Each is parked now in its loop and now in its strand.
+static void run_asio_until_cancelled()
+{
+    boost::asio::io_context context;
+    boost::asio::io_context::strand strand(context);
+    boost::asio::steady_timer timer(context);
+    std::function<void(boost::system::error_code)> tick = [&](boost::system::error_code) {
+        usleep(1000);
+        ck_assert(strand.running_in_this_thread());
+        ck_assert(context.get_executor().running_in_this_thread());
+        timer.expires_after(std::chrono::milliseconds(1));
+        if (!sfiber_cancelled())
+            timer.async_wait(boost::asio::bind_executor(strand, tick));
+    };
+    boost::asio::post(strand, [&] { tick({}); });
+    context.run();
+}
+
+START_TEST(endless_loops_of_asio_share_a_worker)
+{
+    run_tasks(_i, run_asio_until_cancelled);
+}
+END_TEST
 #endif
 
 #ifdef HAS_PYTHON
@@ -228,6 +253,8 @@ void add_tests(TCase *tests)
 #endif
 #ifdef HAS_ASIO
     tcase_add_loop_test(tests, each_task_can_run_a_loop_of_asio, BY_THEMSELVES, BY_THE_RUNTIME + 1);
+    tcase_add_loop_test(tests, endless_loops_of_asio_share_a_worker, BY_CANCELS,
+                        BY_THE_RUNTIME + 1);
 #else
     SKIP("Asio");
 #endif

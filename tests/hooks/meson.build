@@ -30,9 +30,8 @@ check_tests += {
 }
 loop_plugin = shared_module('mock_loop', 'mock_loop.c')
 check_tests += {
-  'hooks-frame-lists': with_hooks + {'sources': files('frame_lists.c')},
-  'hooks-large-loops': {
-    'sources': files('large_loops.c', 'mock_loop.c'),
+  'hooks-frame-lists': {
+    'sources': files('frame_lists.c', 'mock_loop.c'),
     'c_args': '-DLOOP_PLUGIN="@0@"'.format(loop_plugin.full_path()),
     'dependencies': sfiber_hooks,
     'settings': {'link_with': hooks_library, 'link_depends': loop_plugin},

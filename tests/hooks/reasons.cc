@@ -120,17 +120,20 @@ static void when_disabled()
     sfiber_hooks_enable();
 }
 
-struct frame {
-    frame *outer;
-};
-static thread_local frame *volatile innermost;
+// Stands in for Python, whose thread state points to the stack of the code that is running.
+static void *volatile python_state[32];
+
+extern "C" __attribute__((visibility("default"))) void *PyGILState_GetThisThreadState()
+{
+    return const_cast<void **>(python_state);
+}
 
 static void in_a_frame(void (*body)())
 {
-    frame own = {innermost};
-    innermost = &own;
+    void *outer = python_state[0];
+    python_state[0] = static_cast<void *>(&outer);
     body();
-    innermost = own.outer;
+    python_state[0] = outer;
 }
 
 static void *block_in_a_frame(void *arg)
@@ -206,7 +209,7 @@ static const stall holds[] = {
     {in_a_fork_handler, BECAUSE "is in a fork handler\n"},
     {in_a_name_service, BECAUSE "is in a name service, under a lock of libc's\n"},
     {when_disabled, BECAUSE "has called sfiber_hooks_disable\n"},
-    {over_a_parked_frame, BECAUSE "shares a thread-local list of frames with a parked task\n"},
+    {over_a_parked_frame, BECAUSE "shares Python's thread state with a parked task\n"},
     {[] { under_a_mutex(in_a_handler); },
      BECAUSE "holds a pthread mutex and is in a signal handler\n"},
 };

@@ -121,11 +121,10 @@ READS_ANYTHING static uintptr_t word_at(uintptr_t address)
     return address % sizeof address == 0 && is_readable(address) ? *(uintptr_t *)address : 0;
 }
 
-/* By the name in its type_info, which comes just before the functions in its virtual table. */
-READS_ANYTHING static bool is_scheduler(const void *object)
+/* A virtual table has its type_info just before it, and that has the name in its second word. */
+READS_ANYTHING static bool is_table_of_scheduler(uintptr_t table)
 {
-    uintptr_t table = word_at((uintptr_t)object);
-    uintptr_t type = table ? word_at(table - sizeof table) : 0;
+    uintptr_t type = word_at(table - sizeof table);
     uintptr_t name = type ? word_at(type + sizeof type) : 0;
     if (!name || !is_readable(name) || !is_readable(name + TYPE_NAME_BYTES - 1))
         return false;
@@ -133,6 +132,15 @@ READS_ANYTHING static bool is_scheduler(const void *object)
     for (int i = 0; i < TYPE_NAME_BYTES; i++)
         copy[i] = ((const volatile char *)name)[i];
     return strstr(copy, "4asio") && strstr(copy, "6detail9schedulerE");
+}
+
+static bool is_scheduler(const void *object)
+{
+    static SF_THREAD_LOCAL uintptr_t known_table;
+    uintptr_t table = word_at((uintptr_t)object);
+    if (table && table != known_table && is_table_of_scheduler(table))
+        known_table = table;
+    return table && table == known_table;
 }
 
 static bool is_local_frame(const struct sf_hook_stacks *stacks, uintptr_t address)

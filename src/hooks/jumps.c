@@ -14,11 +14,14 @@ static uintptr_t scrambled_sp(const struct __jmp_buf_tag *buffer)
     return saved >> SF_JUMP_ROTATION | saved << (-SF_JUMP_ROTATION & 63);
 }
 
+/* Not sfiber-hardened's, if that came first: it would undo what its longjmp() has prepared. */
+SF_LIBC_ENTRY(_setjmp);
+
 /* The secret is worked out each time, so that no copy of it stays in memory. */
 static SF_NOINLINE uintptr_t target_of(const struct __jmp_buf_tag *buffer)
 {
     jmp_buf known;
-    (void)_setjmp(known);
+    ((int (*)(jmp_buf))sf_libc_function(&sf_libc__setjmp))(known);
     uintptr_t target = scrambled_sp(buffer) ^ scrambled_sp(known) ^ sf_stack_pointer();
     explicit_bzero(known, sizeof known);
     return target;

@@ -21,14 +21,17 @@ SF_INLINE void *sf_libc_function(struct sf_libc_entry *entry)
     return sf_likely(function) ? function : sf_libc_find(entry);
 }
 
+#define SF_LIBC_ENTRY(name)                                                                        \
+    static struct sf_libc_entry sf_libc_##name = {#name, NULL};                                    \
+    static struct sf_libc_entry *sf_listed_##name                                                  \
+        __attribute__((section("sf_libc_entries"), used, retain)) = &sf_libc_##name
+
 /*
  * Starts the definition of a hook. In C it has another name than libc's, whose headers would rename
  * it, fortify it, or let the compiler take its arguments for valid.
  */
 #define SF_HOOK(type, name, ...)                                                                   \
-    static struct sf_libc_entry sf_libc_##name = {#name, NULL};                                    \
-    static struct sf_libc_entry *sf_listed_##name                                                  \
-        __attribute__((section("sf_libc_entries"), used, retain)) = &sf_libc_##name;               \
+    SF_LIBC_ENTRY(name);                                                                           \
     SFIBER_API type sf_hook_##name(__VA_ARGS__) __asm__(#name);                                    \
     type sf_hook_##name(__VA_ARGS__)
 

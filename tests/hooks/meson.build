@@ -62,6 +62,14 @@ if has_cpp
       },
     }
   endforeach
+  # Both libraries define longjmp, and a build system may put either first.
+  check_tests += {
+    'hooks-jumps-linked-last': {
+      'sources': files('jumps.cc'),
+      'dependencies': sfiber_hooks,
+      'only': ['hardened'],
+    },
+  }
 
   # The program says which of these it had to skip.
   loop_libraries = {

@@ -40,6 +40,7 @@ SF_HOOK(int, close, int fd)
     pthread_testcancel();
     return end_descriptor(&(struct ending){.fd = fd}, libc_close);
 }
+SF_HOOK_ALIAS(__close, close)
 
 SF_HOOK(int, fclose, FILE *stream)
 {
@@ -69,6 +70,7 @@ SF_HOOK(int, dup2, int from, int to)
         return SF_LIBC(dup2)(from, to);
     return end_descriptor(&(struct ending){.fd = to, .from = from}, libc_dup2);
 }
+SF_HOOK_ALIAS(__dup2, dup2)
 
 SF_HOOK(int, dup3, int from, int to, int flags)
 {

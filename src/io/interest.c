@@ -196,6 +196,9 @@ int sf_interest_verify(struct sf_interest *interest, const struct sf_handle *han
     enum sf_edges edges = ordinary ? SF_EDGES_UNKNOWN : sf_classify(fd);
     int err =
         edges == SF_EDGES_CONSUME ? -EPERM : sf_poller_add(interest->poller, fd, handle_events);
+    /* The kernel limits how epoll sets nest, so one that is refused is asked at intervals. */
+    if (err == -EINVAL || err == -ELOOP)
+        err = -EPERM;
     if (err == -EEXIST && interest->classified)
         return 0;
 

@@ -97,6 +97,13 @@ static bool stopped_at_urgent_data(int fd)
     return ready > 0 && (ready & POLLPRI) && sockatmark(fd) == 0;
 }
 
+/* With SO_PEEK_OFF, each peek goes on where the last one ended, as reads do. */
+static bool repeats_its_bytes(const struct sf_transfer *transfer, int fd)
+{
+    return !transfer->writing && (transfer->flags & MSG_PEEK) &&
+           (!(transfer->flags & MSG_WAITALL) || sf_socket_option(fd, SO_PEEK_OFF) < 0);
+}
+
 /* MSG_PEEK consumes nothing, so with MSG_WAITALL each attempt starts from the first byte. */
 static int account_peek(struct sf_transfer *transfer, int fd, size_t moved)
 {
@@ -114,7 +121,7 @@ static int account(struct sf_transfer *transfer, int fd, ssize_t moved)
             return NEXT_ATTEMPT;
         return moved == -EAGAIN && sf_transfer_may_wait(transfer) ? NEXT_WAIT : (int)moved;
     }
-    if (!transfer->writing && (transfer->flags & MSG_PEEK))
+    if (repeats_its_bytes(transfer, fd))
         return account_peek(transfer, fd, (size_t)moved);
     bool more = moved && (size_t)moved < transfer->buffers.remaining;
     if (more && transfer->writing)

@@ -1,6 +1,7 @@
 /* Closing, the reuse of numbers, and waiting for readiness. */
 #include <pthread.h>
 #include <semaphore.h>
+#include <sys/epoll.h>
 #include <sys/resource.h>
 
 #include "io/helpers.h"
@@ -351,6 +352,30 @@ TASK_TEST(poll_reports_exactly_the_ready_entries, .workers = 1)
     ck_assert_int_eq(sfiber_poll(NULL, 1, SFIBER_NEVER), -EINVAL);
 }
 
+/* The kernel lets only so many paths through two sets lead to one file. */
+TASK_TEST(more_epoll_sets_can_be_waited_for_than_can_nest, .workers = 1)
+{
+    enum {
+        SETS = 520
+    };
+    static sfiber_task *waiters[SETS];
+    int ends[2], sets[SETS];
+    make_pair(PIPE, ends);
+    for (int i = 0; i < SETS; i++) {
+        sets[i] = epoll_create1(0);
+        struct epoll_event input = {.events = EPOLLIN};
+        ck_assert_int_eq(epoll_ctl(sets[i], EPOLL_CTL_ADD, ends[0], &input), 0);
+    }
+    for (int i = 0; i < SETS; i++)
+        waiters[i] = start_on(0, await_input, as_pointer(sets[i]));
+    assert_writes(ends[1], "x");
+    for (int i = 0; i < SETS; i++) {
+        ck_assert_int_eq(finish(waiters[i]), POLLIN);
+        sfiber_close(sets[i]);
+    }
+    close_pair(ends);
+}
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, close_wakes_every_waiter_once, 0, 4);
@@ -366,5 +391,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_descriptor_is_shared_by_runtimes_and_outlives_them);
     tcase_add_test(tests, high_numbers_work);
     tcase_add_loop_test(tests, wait_fd_tells_the_state_not_the_edge, 0, TERMINAL);
+    tcase_add_test(tests, more_epoll_sets_can_be_waited_for_than_can_nest);
     tcase_add_test(tests, poll_reports_exactly_the_ready_entries);
 }

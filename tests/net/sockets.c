@@ -438,6 +438,19 @@ TASK_TEST(a_peek_at_all_ends_at_urgent_data, .workers = 1)
     sfiber_close(ends[1]);
 }
 
+TASK_TEST(a_peek_at_all_goes_on_from_the_peek_offset, .workers = 1)
+{
+    int ends[2];
+    char bytes[8] = "";
+    make_pair(UNIX_STREAM, ends);
+    ck_assert_int_eq(setsockopt(ends[0], SOL_SOCKET, SO_PEEK_OFF, &(int){0}, sizeof(int)), 0);
+    sfiber_task *writer = start_on(0, write_in_two_halves, as_pointer(ends[1]));
+    ck_assert_int_eq(sfiber_recv(ends[0], bytes, 7, MSG_PEEK | MSG_WAITALL, SFIBER_NEVER), 7);
+    ck_assert_str_eq(bytes, "abcdefg");
+    finish(writer);
+    close_pair(ends);
+}
+
 TASK_TEST(a_read_for_all_that_control_data_ends_fills_every_buffer, .workers = 1)
 {
     char first[5], second[20];
@@ -594,6 +607,8 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, datagrams_keep_their_bounds_and_addresses, 0, 1 + ipv6);
     tcase_add_loop_test(tests, recv_and_send_honour_their_flags, 0, PIPE);
     tcase_add_test(tests, a_peek_at_all_ends_at_urgent_data);
+    add_test_unless(tests, a_peek_at_all_goes_on_from_the_peek_offset, is_emulated(),
+                    "qemu-user lacks SO_PEEK_OFF");
     tcase_add_test(tests, a_read_for_all_that_control_data_ends_fills_every_buffer);
     tcase_add_test(tests, control_data_travels_once_and_arrives_close_on_exec);
     tcase_add_test(tests, fast_open_connects_and_sends_everything);

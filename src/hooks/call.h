@@ -18,6 +18,7 @@
 #include "hooks/frame_lists.h"
 #include "hooks/task.h"
 #include "sfiber/clock.h"
+#include "sfiber/task.h"
 
 struct sf_hooked_call {
     sfiber_time deadline; /* the caller's own timeout; SFIBER_NEVER at first */
@@ -50,6 +51,23 @@ sfiber_time sf_hooked_enter(struct sf_hooked_call *call);
 
 /* Turns a count or a negative errno value into libc's result and errno. */
 ssize_t sf_hooked_leave(struct sf_hooked_call *call, ssize_t result, int at_timeout);
+
+/*
+ * For a call of several steps, which must not go on with the next owner of its number. `*owner`
+ * starts as 0. Returns 0 or a negative errno value: -EBADF if `fd` was closed since the first
+ * check.
+ */
+static inline int sf_check_owner(int fd, uint64_t *owner)
+{
+    int err = sfiber_hook_pin_(fd, owner);
+    return err ? err : sfiber_hook_unpin_(fd, *owner);
+}
+
+/* Lets other tasks run if the caller has had its share of the worker. Returns 0 or -ECANCELED. */
+static inline int sf_hooked_checkpoint(void)
+{
+    return sfiber_sleep_until(SFIBER_NOW);
+}
 
 /* Whether libc would take it as a length of time. */
 static inline bool sf_is_valid_span(const struct timespec *span)

@@ -7,6 +7,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "hooks/call.h"
 #include "sched/clock.h"
 #include "sfiber/io.h"
 #include "sfiber/task.h"
@@ -88,7 +89,9 @@ void sf_claim_release(struct sf_claim *claim)
 int sf_claim_when_ready(struct sf_claim *claim, int fd, sfiber_time deadline)
 {
     for (;;) {
-        int result = sfiber_wait_fd(fd, claim->event, deadline);
+        int result = sf_check_owner(fd, &claim->owner);
+        if (!result)
+            result = sfiber_wait_fd(fd, claim->event, deadline);
         if (result < 0)
             return result;
         if (sf_claim_try(claim)) {

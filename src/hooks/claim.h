@@ -16,7 +16,8 @@ struct sf_claim {
     struct sf_list node;
     ino_t inode;
     short event;
-    int duplicate; /* see sf_claim_duplicate(); 0 for none */
+    uint64_t owner; /* of the caller's number: see sf_check_owner() */
+    int duplicate;  /* see sf_claim_duplicate(); 0 for none */
 };
 
 /* Returns whether the claim is the caller's. */

@@ -37,23 +37,23 @@ static int tcp_state(int fd)
 
 /* Asking connect() for the outcome would start another handshake if shutdown() had ended this one.
  */
-static int await_handshake(int fd, const struct sockaddr *to, socklen_t len, sfiber_time limit)
+static int await_handshake(int fd, uint64_t *owner, const struct sockaddr *to, socklen_t len,
+                           sfiber_time limit)
 {
     /* For when another call has taken the error: the first try, or a read since then. */
     int taken_error = tcp_state(fd) == TCP_CLOSE ? -ETIMEDOUT : -ECONNABORTED;
     int result = sfiber_wait_fd(fd, POLLOUT, limit);
     /* One that was shut down before it began is always ready. */
-    while (result >= 0 && tcp_state(fd) == TCP_SYN_SENT) {
+    while (result >= 0 && tcp_state(fd) == TCP_SYN_SENT && !sf_check_owner(fd, owner)) {
         if (sfiber_now() >= limit)
             return -ETIMEDOUT;
-        ino_t inode = inode_of(fd);
         result = sfiber_sleep_until(sfiber_after_ns(HANDSHAKE_PAUSE));
-        if (inode_of(fd) != inode)
-            return -EBADF;
     }
-    if (result < 0)
+    bool has_failed = tcp_state(fd) == TCP_CLOSE;
+    result = result < 0 ? result : sf_check_owner(fd, owner);
+    if (result)
         return result;
-    if (tcp_state(fd) != TCP_CLOSE) {
+    if (!has_failed) {
         result = sfiber_connect(fd, to, len, limit);
         return result == -EISCONN ? 0 : result;
     }
@@ -70,11 +70,14 @@ SF_HOOK(int, connect, int fd, const struct sockaddr *to, socklen_t len)
         return SF_LIBC(connect)(fd, to, len);
     sfiber_time limit = sf_hooked_enter(&call);
     int at_timeout = tcp_state(fd) == TCP_SYN_SENT ? -EALREADY : -EINPROGRESS;
-    int result = sfiber_connect(fd, to, len, SFIBER_NOW);
+    uint64_t owner = 0;
+    int result = sf_check_owner(fd, &owner);
+    if (!result)
+        result = sfiber_connect(fd, to, len, SFIBER_NOW);
     if (result == -ETIMEDOUT && to->sa_family == AF_UNIX)
         return (int)sf_hooked_leave(&call, sfiber_connect(fd, to, len, limit), -EAGAIN);
     if (result == -ETIMEDOUT)
-        result = await_handshake(fd, to, len, limit);
+        result = await_handshake(fd, &owner, to, len, limit);
     return (int)sf_hooked_leave(&call, result, at_timeout);
 }
 SF_HOOK_ALIAS(__connect, connect)
@@ -94,12 +97,17 @@ struct acceptance {
     atomic_bool given_up; /* the pool has done with it, after the task stopped waiting */
 };
 
+static void accept_on(int listener, struct acceptance *job)
+{
+    long fd = syscall(SYS_accept4, listener, job->peer, job->len, job->flags);
+    job->result = fd < 0 ? -errno : (int)fd;
+}
+
 static void *accept_on_pool(void *arg)
 {
     struct acceptance *job = arg;
     job->thread = gettid();
-    long fd = syscall(SYS_accept4, job->claim.duplicate, job->peer, job->len, job->flags);
-    job->result = fd < 0 ? -errno : (int)fd;
+    accept_on(job->claim.duplicate, job);
     return NULL;
 }
 
@@ -131,10 +139,15 @@ static void recall(struct acceptance *job)
 static int try_accept(struct acceptance *job, int fd, sfiber_time patience)
 {
     int err = sf_claim_duplicate(&job->claim, fd);
+    if (sf_check_owner(fd, &job->claim.owner))
+        return -EBADF;
+    /* The last free number is the connection's, so the worker has to run the risk. */
+    if (err == -EMFILE) {
+        accept_on(fd, job);
+        return job->result;
+    }
     if (err)
         return err;
-    if (inode_of(job->claim.duplicate) != job->claim.inode)
-        return -EBADF;
     err = sfiber_hook_call_(accept_on_pool, job, note_given_up, sfiber_after_ns(patience));
     if (err)
         recall(job);
@@ -146,10 +159,12 @@ static int try_accept(struct acceptance *job, int fd, sfiber_time patience)
 static int await_connection(int fd, struct sockaddr *peer, socklen_t *len, int flags,
                             sfiber_time limit)
 {
-    ino_t inode = inode_of(fd);
+    struct sf_claim claim = {.inode = inode_of(fd), .event = POLLIN};
+    int err = sf_check_owner(fd, &claim.owner);
+    if (err)
+        return err;
     for (sfiber_time patience = FIRST_PATIENCE;;) {
-        struct acceptance job = {
-            .claim = {.inode = inode, .event = POLLIN}, .peer = peer, .len = len, .flags = flags};
+        struct acceptance job = {.claim = claim, .peer = peer, .len = len, .flags = flags};
         int result = sf_claim_when_ready(&job.claim, fd, limit);
         if (result)
             return result;
@@ -157,8 +172,6 @@ static int await_connection(int fd, struct sockaddr *peer, socklen_t *len, int f
         sf_claim_release(&job.claim);
         if (result != -EAGAIN)
             return result;
-        if (inode_of(fd) != inode)
-            return -EBADF;
         /* The pool had no thread for it in time. */
         if (!job.thread && patience >= LONGEST_PATIENCE && sfiber_now() >= limit)
             return -ETIMEDOUT;

@@ -4,6 +4,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdlib.h>
+#include <sys/epoll.h>
 #include <sys/stat.h>
 
 #include "base/list.h"
@@ -17,6 +18,13 @@
 
 /* How often the sets are asked when the watcher lacks a thread or memory. */
 #define SHORTAGE_PAUSE (5 * SF_MILLISECOND)
+
+/* A file can have 500 paths through two sets, and 100 through three. */
+#define MOST_NESTED 64
+
+/* The sets that may join a worker's, as their numbers plus 1. A set stays in there after its wait,
+ * so it keeps its place until it is closed. */
+static atomic_int nested_sets[MOST_NESTED];
 
 /* One set in one call. */
 struct set_wait {
@@ -138,6 +146,10 @@ static bool start_watcher(void)
 
 void sf_forget_epoll_set(int fd)
 {
+    for (size_t i = 0; i < MOST_NESTED; i++) {
+        if (nested_sets[i] - 1 == fd)
+            nested_sets[i] = 0;
+    }
     if (!set_wait_count)
         return;
     pthread_mutex_lock(&sets_lock);
@@ -152,13 +164,30 @@ void sf_forget_epoll_set(int fd)
     pthread_mutex_unlock(&sets_lock);
 }
 
-/* With nowhere to put its events a set keeps them. qemu says EFAULT of any descriptor. */
+/* A set keeps the events that it cannot store. qemu says EFAULT of any descriptor. */
 static bool is_epoll_set(int fd)
 {
+    /* Not NULL, of which Valgrind would complain. */
+    static const struct epoll_event read_only = {.events = EPOLLIN};
     struct stat status;
-    if (syscall(SYS_epoll_pwait, fd, NULL, 1, 0, NULL, 0) == 0)
+    if (syscall(SYS_epoll_pwait, fd, &read_only, 1, 0, NULL, (size_t)0) == 0)
         return true;
     return errno == EFAULT && fstat(fd, &status) == 0 && !(status.st_mode & S_IFMT);
+}
+
+static bool may_join_worker(int fd)
+{
+    for (size_t i = 0; i < MOST_NESTED; i++) {
+        if (nested_sets[i] - 1 == fd)
+            return true;
+    }
+    if (!is_epoll_set(fd))
+        return true;
+    for (size_t i = 0; i < MOST_NESTED; i++) {
+        if (atomic_compare_exchange_strong(&nested_sets[i], &(int){0}, fd + 1))
+            return true;
+    }
+    return false;
 }
 
 /* A call that has sets among its entries. */
@@ -276,14 +305,16 @@ static int poll_mixed(struct pollfd *fds, nfds_t count, sfiber_time deadline)
     return result;
 }
 
-int sf_poll_without_nesting(struct pollfd *fds, nfds_t count, sfiber_time deadline)
+int sf_poll_with_sets(struct pollfd *fds, nfds_t count, sfiber_time deadline)
 {
     int ready = sfiber_poll(fds, count, SFIBER_NOW);
     if (ready != -ETIMEDOUT || deadline == SFIBER_NOW)
         return ready;
     for (nfds_t i = 0; i < count; i++) {
-        if (fds[i].fd >= 0 && is_epoll_set(fds[i].fd))
+        if (fds[i].fd >= 0 && !may_join_worker(fds[i].fd))
             return poll_mixed(fds, count, deadline);
     }
-    return sfiber_poll(fds, count, deadline);
+    ready = sfiber_poll(fds, count, deadline);
+    /* The program's own nesting has left no room for the worker's set. */
+    return ready == -ELOOP || ready == -EINVAL ? poll_mixed(fds, count, deadline) : ready;
 }

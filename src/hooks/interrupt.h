@@ -1,7 +1,8 @@
 /*
  * Interrupting a thread's system call without taking a signal from the program. glibc keeps one for
- * setuid() and its kin, which no thread can block or catch through libc. Its handler has
- * SA_RESTART, and does nothing for a signal that was queued as by sigqueue().
+ * setuid() and its kin, which no thread can block or catch through libc. The first
+ * pthread_create() installs its handler, which has SA_RESTART, and does nothing for a signal that
+ * was queued as by sigqueue().
  */
 #ifndef SF_HOOKS_INTERRUPT_H
 #define SF_HOOKS_INTERRUPT_H

@@ -52,26 +52,34 @@ static ssize_t move_under_claim(struct sf_claim *claim, int fd, const struct iov
     int err = sf_claim_when_ready(claim, fd, limit);
     if (err)
         return err;
-    ssize_t moved = move_with_flags(fd, claim->event, iov, count, 0);
+    ssize_t moved = sfiber_hook_pin_(fd, &claim->owner);
+    if (!moved) {
+        moved = move_with_flags(fd, claim->event, iov, count, 0);
+        sfiber_hook_unpin_(fd, claim->owner);
+    }
     sf_claim_release(claim);
     return moved;
 }
 
-static ssize_t move_some(struct sf_claim *claim, int fd, uint64_t *owner, const struct iovec *iov,
-                         int count, sfiber_time limit)
+static ssize_t move_some(struct sf_claim *claim, int fd, const struct iovec *iov, int count,
+                         sfiber_time limit)
 {
-    for (;;) {
-        int err = sfiber_hook_pin_(fd, owner);
+    for (bool waited = false;; waited = true) {
+        int err = sf_hooked_checkpoint();
+        if (!err)
+            err = sfiber_hook_pin_(fd, &claim->owner);
         if (err)
             return err;
         ssize_t result = move_without_waiting(fd, claim->event, iov, count);
-        err = sfiber_hook_unpin_(fd, *owner);
+        err = sfiber_hook_unpin_(fd, claim->owner);
         if (err && result < 0)
             return err;
         if (result == -EOPNOTSUPP)
             return move_under_claim(claim, fd, iov, count, limit);
         if (result != -EAGAIN)
             return result;
+        if (waited && sfiber_now() >= limit)
+            return -ETIMEDOUT;
         result = sfiber_wait_fd(fd, claim->event, limit);
         if (result < 0)
             return result;
@@ -86,9 +94,8 @@ static ssize_t write_all(struct sf_claim *claim, int fd, const struct iovec *iov
     if (!sf_vector_copy(&vector, iov, (size_t)count))
         return -ENOMEM;
     ssize_t done = 0, moved = 0;
-    uint64_t owner = 0;
     while (vector.count &&
-           (moved = move_some(claim, fd, &owner, vector.rest, (int)vector.count, limit)) > 0) {
+           (moved = move_some(claim, fd, vector.rest, (int)vector.count, limit)) > 0) {
         sf_vector_drop(&vector, (size_t)moved);
         done += moved;
         /* Only a pipe goes on after a short write. */
@@ -104,7 +111,9 @@ ssize_t sf_pipe_transfer(struct sf_hooked_call *call, int fd, short event, const
 {
     struct sf_claim claim = {.inode = call->inode, .event = event};
     sfiber_time limit = sf_hooked_enter(call);
-    ssize_t result = event == POLLIN ? move_some(&claim, fd, &(uint64_t){0}, iov, count, limit)
-                                     : write_all(&claim, fd, iov, count, limit);
+    ssize_t result = sf_check_owner(fd, &claim.owner);
+    if (!result)
+        result = event == POLLIN ? move_some(&claim, fd, iov, count, limit)
+                                 : write_all(&claim, fd, iov, count, limit);
     return sf_hooked_leave(call, result, -EAGAIN);
 }

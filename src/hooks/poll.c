@@ -18,8 +18,7 @@ static int poll_until(struct sf_hooked_call *call, struct pollfd *fds, nfds_t co
                       sfiber_time deadline)
 {
     call->deadline = deadline;
-    return (int)sf_hooked_leave(call, sf_poll_without_nesting(fds, count, sf_hooked_enter(call)),
-                                0);
+    return (int)sf_hooked_leave(call, sf_poll_with_sets(fds, count, sf_hooked_enter(call)), 0);
 }
 
 SF_HOOK(int, poll, struct pollfd *fds, nfds_t count, int timeout)
@@ -54,17 +53,35 @@ SF_HOOK(int, __ppoll_chk, struct pollfd *fds, nfds_t count, const struct timespe
                                       : sf_hook_ppoll(fds, count, timeout, mask);
 }
 
+static int take_events(int fd, uint64_t *owner, struct epoll_event *events, int most)
+{
+    int err = sfiber_hook_pin_(fd, owner);
+    if (err)
+        return err;
+    int ready = epoll_wait(fd, events, most, 0);
+    ready = ready < 0 ? -errno : ready;
+    err = sfiber_hook_unpin_(fd, *owner);
+    return ready ? ready : err;
+}
+
 static int await_events(int fd, struct epoll_event *events, int most, sfiber_time limit)
 {
-    for (struct pollfd set = {.fd = fd, .events = POLLIN}; !(set.revents & POLLNVAL);) {
-        int ready = epoll_wait(fd, events, most, 0);
-        if (ready != 0)
-            return ready < 0 ? -errno : ready;
-        ready = sf_poll_without_nesting(&set, 1, limit);
-        if (ready < 0)
+    uint64_t owner = 0;
+    int result = sf_check_owner(fd, &owner);
+    if (!result)
+        result = sf_hooked_checkpoint();
+    for (bool waited = false; result >= 0; waited = true) {
+        int ready = take_events(fd, &owner, events, most);
+        if (ready)
             return ready;
+        if (waited && sfiber_now() >= limit)
+            return -ETIMEDOUT;
+        struct pollfd set = {.fd = fd, .events = POLLIN};
+        result = sf_poll_with_sets(&set, 1, limit);
+        if (set.revents & POLLNVAL)
+            return -EBADF;
     }
-    return -EBADF;
+    return result;
 }
 
 static int epoll_until(struct sf_hooked_call *call, int fd, struct epoll_event *events, int most,

@@ -12,6 +12,7 @@
 /* A receive from a stream that needs more than one byte: for MSG_WAITALL or SO_RCVLOWAT. */
 struct gathering {
     int fd, flags;
+    uint64_t owner;
     struct msghdr *message;
     size_t control_room;
     size_t done, target;
@@ -73,7 +74,8 @@ static ssize_t take_piece(struct gathering *call, struct sf_vector *vector, int 
                            .msg_iovlen = vector->count,
                            .msg_control = message->msg_control,
                            .msg_controllen = call->control_room};
-    ssize_t got = sfiber_recvmsg(call->fd, &piece, call->flags | flags, limit);
+    int err = sf_check_owner(call->fd, &call->owner);
+    ssize_t got = err ? err : sfiber_recvmsg(call->fd, &piece, call->flags | flags, limit);
     if (got < 0 || (!got && call->done))
         return got;
     if (!call->done) {

@@ -72,7 +72,7 @@ static int await_bits(struct pollfd *entries, nfds_t count, sfiber_time limit)
 {
     int bits = 0;
     while (!bits) {
-        int ready = sf_poll_without_nesting(entries, count, limit);
+        int ready = sf_poll_with_sets(entries, count, limit);
         if (ready < 0)
             return ready;
         for (struct pollfd *entry = entries; entry < entries + count; entry++) {

@@ -121,13 +121,19 @@ SF_HOOK(ssize_t, __recvfrom_chk, int fd, void *buf, size_t len, size_t room, int
                       : sf_hook_recvfrom(fd, buf, len, flags, from, from_len);
 }
 
+static ssize_t send_message(struct sf_hooked_call *call, int fd, const struct msghdr *message,
+                            int flags)
+{
+    ssize_t result = sfiber_sendmsg(fd, message, flags, sf_hooked_enter(call));
+    return sf_hooked_leave_send(call, fd, flags, result);
+}
+
 SF_HOOK(ssize_t, sendmsg, int fd, const struct msghdr *message, int flags)
 {
     struct sf_hooked_call call;
     if (!prepare_socket(&call, fd, POLLOUT, flags) || size_of_message(message) < 0)
         return SF_LIBC(sendmsg)(fd, message, flags);
-    ssize_t result = sfiber_sendmsg(fd, message, flags, sf_hooked_enter(&call));
-    return sf_hooked_leave_send(&call, fd, flags, result);
+    return send_message(&call, fd, message, flags);
 }
 
 SF_HOOK(ssize_t, sendto, int fd, const void *buf, size_t len, int flags, const struct sockaddr *to,
@@ -157,6 +163,22 @@ static int batch_result(const struct sf_hooked_call *call, unsigned done)
     return (int)done;
 }
 
+/* Moves one message of a batch. Returns -1 if it fails, or if `fd` was closed since the first. */
+static ssize_t move_in_batch(int fd, uint64_t *owner, short event, struct msghdr *message,
+                             int flags)
+{
+    struct sf_hooked_call call;
+    bool parks = prepare_socket(&call, fd, event, flags) && size_of_message(message) >= 0;
+    int err = sf_check_owner(fd, owner);
+    if (err) {
+        errno = -err;
+        return -1;
+    }
+    if (event == POLLIN)
+        return parks ? receive(&call, fd, message, flags) : SF_LIBC(recvmsg)(fd, message, flags);
+    return parks ? send_message(&call, fd, message, flags) : SF_LIBC(sendmsg)(fd, message, flags);
+}
+
 /* As in the kernel, the timeout is looked at only after each message. */
 SF_HOOK(int, recvmmsg, int fd, struct mmsghdr *messages, unsigned count, int flags,
         struct timespec *timeout)
@@ -167,10 +189,11 @@ SF_HOOK(int, recvmmsg, int fd, struct mmsghdr *messages, unsigned count, int fla
         return SF_LIBC(recvmmsg)(fd, messages, count, flags, timeout);
     sfiber_time deadline = sf_deadline_after(timeout);
     unsigned done = 0;
+    uint64_t owner = 0;
     do {
         int hurry = done && (flags & MSG_WAITFORONE) ? MSG_DONTWAIT : 0;
-        ssize_t got =
-            sf_hook_recvmsg(fd, &messages[done].msg_hdr, (flags & ~MSG_WAITFORONE) | hurry);
+        ssize_t got = move_in_batch(fd, &owner, POLLIN, &messages[done].msg_hdr,
+                                    (flags & ~MSG_WAITFORONE) | hurry);
         if (got < 0)
             break;
         messages[done++].msg_len = (unsigned)got;
@@ -186,8 +209,9 @@ SF_HOOK(int, sendmmsg, int fd, struct mmsghdr *messages, unsigned count, int fla
     if (!messages || !count || !prepare_socket(&call, fd, POLLOUT, flags))
         return SF_LIBC(sendmmsg)(fd, messages, count, flags);
     unsigned done = 0;
+    uint64_t owner = 0;
     for (bool whole = true; whole && done < count && done < IOV_MAX; done++) {
-        ssize_t sent = sf_hook_sendmsg(fd, &messages[done].msg_hdr, flags);
+        ssize_t sent = move_in_batch(fd, &owner, POLLOUT, &messages[done].msg_hdr, flags);
         if (sent < 0)
             break;
         messages[done].msg_len = (unsigned)sent;

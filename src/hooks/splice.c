@@ -23,6 +23,7 @@ struct end {
     int mode;
     mode_t type; /* 0 if it is not open in that direction */
     ino_t inode;
+    uint64_t owner; /* see sf_check_owner() */
 };
 
 static struct end describe_end(int fd, short event, off_t *offset)
@@ -33,6 +34,7 @@ static struct end describe_end(int fd, short event, off_t *offset)
         (end.mode & O_ACCMODE) != (event == POLLIN ? O_WRONLY : O_RDONLY)) {
         end.type = status.st_mode & S_IFMT;
         end.inode = status.st_ino;
+        sf_check_owner(fd, &end.owner);
     }
     return end;
 }
@@ -41,6 +43,38 @@ static bool may_park(void)
 {
     struct sf_hooked_call call;
     return sf_hooked_prepare(&call);
+}
+
+/* A loop of copies that never have to wait must not keep the worker. */
+static void let_others_run(void)
+{
+    struct sf_hooked_call call;
+    if (!sf_hooked_prepare(&call))
+        return;
+    sf_hooked_enter(&call);
+    sf_hooked_checkpoint();
+    sf_hooked_leave(&call, 0, 0);
+}
+
+/* Returns false, with errno set, if it was closed during the call. */
+static bool pin_end(const struct end *end)
+{
+    if (!end->type)
+        return true;
+    uint64_t owner = end->owner;
+    /* If the owner is unknown, there was no memory to note it. */
+    int err = owner ? sfiber_hook_pin_(end->fd, &owner) : -ENOMEM;
+    if (err)
+        errno = -err;
+    return !err;
+}
+
+static void unpin_end(const struct end *end)
+{
+    int saved_errno = errno;
+    if (end->type)
+        sfiber_hook_unpin_(end->fd, end->owner);
+    errno = saved_errno;
 }
 
 static int events_of(const struct end *end)
@@ -55,6 +89,9 @@ static int await_pipe(const struct end *end)
     struct sf_hooked_call call;
     if (end->type != S_IFIFO || !sf_hooked_prepare(&call))
         return end->event;
+    if (!pin_end(end))
+        return -1;
+    unpin_end(end);
     return (int)sf_hooked_leave(&call, sfiber_wait_fd(end->fd, end->event, sf_hooked_enter(&call)),
                                 -EAGAIN);
 }
@@ -64,8 +101,23 @@ struct splicing {
     struct end in, out;
     size_t len;
     unsigned flags;
-    ssize_t (*attempt)(const struct splicing *, size_t len, unsigned flags);
+    ssize_t (*in_libc)(const struct splicing *, size_t len, unsigned flags);
 };
+
+/* A device may block for good, and a close would wait as long for the pins. */
+static ssize_t attempt(const struct splicing *copy, size_t len, unsigned flags)
+{
+    bool may_block =
+        copy->in.type == S_IFCHR || copy->out.type == S_IFCHR || !copy->in.type || !copy->out.type;
+    if (!pin_end(&copy->in))
+        return -1;
+    bool is_open = pin_end(&copy->out);
+    ssize_t moved = is_open && !may_block ? copy->in_libc(copy, len, flags) : -1;
+    if (is_open)
+        unpin_end(&copy->out);
+    unpin_end(&copy->in);
+    return is_open && may_block ? copy->in_libc(copy, len, flags) : moved;
+}
 
 static bool is_impatient_pipe(const struct end *end)
 {
@@ -81,11 +133,12 @@ static bool waits_for_pipes(const struct splicing *copy)
 static ssize_t splice_without_socket(const struct splicing *copy)
 {
     if (!waits_for_pipes(copy))
-        return copy->attempt(copy, copy->len, copy->flags);
+        return attempt(copy, copy->len, copy->flags);
+    let_others_run();
     /* With both pipes ready, EAGAIN may be the answer of a device in non-blocking mode. */
     bool other_may_refuse = (copy->in.mode | copy->out.mode) & O_NONBLOCK;
     for (bool waited = false;; waited = true) {
-        ssize_t moved = copy->attempt(copy, copy->len, copy->flags | SPLICE_F_NONBLOCK);
+        ssize_t moved = attempt(copy, copy->len, copy->flags | SPLICE_F_NONBLOCK);
         if (moved >= 0 || errno != EAGAIN || (waited && other_may_refuse))
             return moved;
         if (await_pipe(&copy->in) < 0 || await_pipe(&copy->out) < 0)
@@ -134,15 +187,18 @@ static ssize_t splice_when_ready(const struct splicing *copy, const struct end *
 {
     struct sf_hooked_call call;
     if (sf_hooked_prepare_io(&call, socket->fd, socket->event) != SF_BLOCKING_SOCKET)
-        return copy->attempt(copy, len, copy->flags | SPLICE_F_NONBLOCK);
+        return attempt(copy, len, copy->flags | SPLICE_F_NONBLOCK);
     if (socket->event == POLLOUT && sf_hooked_socket_option(socket->fd, SO_TYPE) == SOCK_STREAM)
         len = sf_clamp(len, 1, (size_t)sf_hooked_socket_option(socket->fd, SO_SNDBUF) / 8);
     struct sf_claim claim = {.inode = socket->inode,
+                             .owner = socket->owner,
                              .event = socket->event == POLLIN ? POLLIN | POLLPRI : POLLOUT};
     sfiber_time limit = sf_hooked_enter(&call);
-    ssize_t result = claim_socket(&claim, socket, len, limit);
+    ssize_t result = sf_hooked_checkpoint();
+    if (!result)
+        result = claim_socket(&claim, socket, len, limit);
     while (!result) {
-        result = copy->attempt(copy, len, copy->flags | SPLICE_F_NONBLOCK);
+        result = attempt(copy, len, copy->flags | SPLICE_F_NONBLOCK);
         result = result < 0 ? -errno : result;
         sf_claim_release(&claim);
         /* All that a Unix stream had may have been an urgent byte, which is dropped. */
@@ -172,7 +228,7 @@ static ssize_t splice_in_pieces(const struct splicing *copy, const struct end *p
         if (moved <= 0)
             return done ? (ssize_t)done : moved;
         done += (size_t)moved;
-    } while (done < copy->len && goes_on(pipe, socket, done));
+    } while (done < copy->len && !sfiber_cancelled() && goes_on(pipe, socket, done));
     return (ssize_t)done;
 }
 
@@ -182,7 +238,7 @@ static ssize_t splice_with_socket(const struct splicing *copy, const struct end 
     bool waits = waits_for_pipes(copy);
     /* Only a Unix stream that is the source takes the flag for its own. */
     if (!waits && socket->event == POLLIN && is_unix_stream(socket->fd))
-        return copy->attempt(copy, copy->len, copy->flags);
+        return attempt(copy, copy->len, copy->flags);
     for (;;) {
         int events = waits ? await_pipe(pipe) : events_of(pipe);
         if (!events)
@@ -191,7 +247,7 @@ static ssize_t splice_with_socket(const struct splicing *copy, const struct end 
             return -1;
         /* Its other end is closed, and the socket is not asked. */
         if (!(events & pipe->event) || (events & POLLERR))
-            return copy->attempt(copy, copy->len, copy->flags | SPLICE_F_NONBLOCK);
+            return attempt(copy, copy->len, copy->flags | SPLICE_F_NONBLOCK);
         ssize_t moved = splice_in_pieces(copy, pipe, socket);
         /* Another task may have used the pipe while this one waited for the socket. */
         if (moved >= 0 || errno != EAGAIN || !waits || events_of(pipe))
@@ -264,21 +320,19 @@ SF_HOOK(ssize_t, vmsplice, int fd, const struct iovec *iov, size_t count, unsign
 {
     if ((flags & SPLICE_F_NONBLOCK) || !may_park())
         return SF_LIBC(vmsplice)(fd, iov, count, flags);
-    for (int saved_errno = errno;;) {
+    int saved_errno = errno;
+    bool reads = (fcntl(fd, F_GETFL) & O_ACCMODE) == O_RDONLY;
+    struct end pipe = describe_end(fd, reads ? POLLIN : POLLOUT, NULL);
+    let_others_run();
+    while (pin_end(&pipe)) {
         ssize_t moved = SF_LIBC(vmsplice)(fd, iov, count, flags | SPLICE_F_NONBLOCK);
+        unpin_end(&pipe);
         if (moved >= 0 || errno != EAGAIN)
             return keeping_errno(saved_errno, moved);
-        short event = (fcntl(fd, F_GETFL) & O_ACCMODE) == O_RDONLY ? POLLIN : POLLOUT;
-        if (await_pipe(&(struct end){.fd = fd, .event = event, .type = S_IFIFO}) < 0)
-            return -1;
+        if (await_pipe(&pipe) < 0)
+            break;
     }
-}
-
-/* Returns 0, or a negative errno value: -EBADF if `fd` was closed since the first such check. */
-static int check_owner(int fd, uint64_t *owner)
-{
-    int err = sfiber_hook_pin_(fd, owner);
-    return err ? err : sfiber_hook_unpin_(fd, *owner);
+    return -1;
 }
 
 /* Not sfiber_sendfile(), whose deadline would count the time that the file takes. */
@@ -289,14 +343,14 @@ static ssize_t copy_to_socket(int out, int in, off_t start, size_t len, sfiber_t
         return -ENOMEM;
     size_t done = 0;
     uint64_t sink = 0, source = 0;
-    ssize_t got = check_owner(out, &sink), sent = got;
+    ssize_t got = sf_check_owner(out, &sink), sent = got;
     while (sent >= 0 && sent == got && done < len) {
         size_t piece = sf_clamp(len - done, 0, COPY_SIZE);
-        int err = check_owner(in, &source);
+        int err = sf_check_owner(in, &source);
         sent = got = err ? err : sfiber_pread(in, buffer, piece, start + (off_t)done, SFIBER_NEVER);
         if (got <= 0)
             break;
-        err = check_owner(out, &sink);
+        err = sf_check_owner(out, &sink);
         sent = err ? err : sfiber_write(out, buffer, (size_t)got, limit);
         done += sent > 0 ? (size_t)sent : 0;
     }

@@ -1,4 +1,5 @@
 /* The reads and writes that take any kind of descriptor. */
+#include <errno.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
@@ -109,8 +110,13 @@ SF_HOOK(int, __vdprintf_chk, int fd, int fortify, const char *format, va_list ar
     if (len < 0)
         return -1;
     ssize_t put = 0;
-    for (ssize_t done = 0; done < len && put >= 0; done += put)
-        put = sf_hook_write(fd, text + done, (size_t)(len - done));
+    uint64_t owner = 0;
+    for (ssize_t done = 0; done < len && put >= 0; done += put) {
+        int err = sf_check_owner(fd, &owner);
+        if (err)
+            errno = -err;
+        put = err ? -1 : sf_hook_write(fd, text + done, (size_t)(len - done));
+    }
     free(text);
     return put < 0 ? -1 : len;
 }

@@ -145,6 +145,32 @@ TWICE_TEST(what_the_kernel_answers_at_once_is_not_waited_for)
     close_pair(local);
 }
 
+static int copied[2];
+
+static void *copy_once(void *form)
+{
+    return as_pointer(copy_between_pipes(as_int(form), copied[0], copied[1], 0) < 0 ? errno : 0);
+}
+
+/* The sink is replaced while the call waits for its source. */
+TASK_TEST(a_copy_spares_the_next_owner_of_its_other_end, .workers = 1)
+{
+    int source[2], sink[2], next[2];
+    make_pair(PIPE, source);
+    make_pair(variant == 2 ? TCP : PIPE, sink);
+    make_pair(variant == 2 ? TCP : PIPE, next);
+    copied[0] = source[0];
+    copied[1] = sink[1];
+    sfiber_task *copier = start_on(0, copy_once, as_pointer(variant == 1));
+    dup2(next[1], sink[1]);
+    assert_writes(source[1], "hello");
+    ck_assert_int_eq(finish(copier), EBADF);
+    assert_hello(source[0]);
+    close_pair(source);
+    close_pair(sink);
+    close_pair(next);
+}
+
 void add_tests(TCase *tests)
 {
     add_twice(tests, a_blocking_socket_is_waited_for_as_a_source, 4);
@@ -152,4 +178,5 @@ void add_tests(TCase *tests)
     add_twice(tests, pipes_are_waited_for_in_turn, 2);
     add_twice(tests, vmsplice_waits_for_input_and_for_room, 1);
     add_twice(tests, what_the_kernel_answers_at_once_is_not_waited_for, 1);
+    tcase_add_loop_test(tests, a_copy_spares_the_next_owner_of_its_other_end, 0, 3);
 }

@@ -2,6 +2,7 @@
 #include <limits.h>
 #include <signal.h>
 #include <stdio.h>
+#include <sys/epoll.h>
 #include <sys/eventfd.h>
 #include <sys/resource.h>
 #include <sys/sendfile.h>
@@ -511,6 +512,87 @@ TASK_TEST(an_accept_that_lost_its_race_leaves_nothing_behind, .workers = 1)
     close(keeper);
 }
 
+/* One task has the claim on the listener, and the other pauses until that is over. */
+TASK_TEST(a_close_ends_an_accept_that_waits_for_its_rival, .workers = 1)
+{
+    sfiber_task *rivals[2];
+    int listener = make_listener(4), next = make_listener(4);
+    int client = as_int(dial(as_pointer(port_of(listener))));
+    for (int i = 0; i < 2; i++)
+        ck_assert_int_eq(sfiber_spawn(&rivals[i], NULL, accept_once, as_pointer(listener)), 0);
+    sfiber_yield();
+    dup2(next, listener);
+    intptr_t first = finish(rivals[0]), second = finish(rivals[1]);
+    ck_assert(first == EBADF || second == EBADF);
+    close_pair((int[]){listener, next});
+    close(client);
+}
+
+/* A server at its limit closes a spare descriptor, so that it can turn a client away. */
+TASK_TEST(accept_needs_only_one_free_number, .workers = 1)
+{
+    int listener = make_listener(4), client = as_int(dial(as_pointer(port_of(listener))));
+    int spare = dup(listener);
+    struct rlimit limit;
+    getrlimit(RLIMIT_NOFILE, &limit);
+    setrlimit(RLIMIT_NOFILE, &(struct rlimit){(rlim_t)spare + 1, limit.rlim_max});
+    assert_fails(accept(listener, NULL, NULL), EMFILE);
+    close(spare);
+    ck_assert_int_eq(accept(listener, NULL, NULL), spare);
+    setrlimit(RLIMIT_NOFILE, &limit);
+    close_pair((int[]){listener, client});
+    close(spare);
+}
+
+static void *print_a_megabyte(void *fd)
+{
+    return as_pointer(dprintf(as_int(fd), "%*d", 1 << 20, 1) < 0 ? errno : 0);
+}
+
+TASK_TEST(dprintf_spares_the_next_owner_of_its_number, .workers = 1)
+{
+    int ends[2], next = make_file(0);
+    make_pair(variant ? PIPE : UNIX_STREAM, ends);
+    sfiber_task *printer = start_on(0, print_a_megabyte, as_pointer(ends[1]));
+    dup2(next, ends[1]);
+    ck_assert_int_eq(finish(printer), EBADF);
+    ck_assert_int_eq(lseek(next, 0, SEEK_END), 0);
+    close_pair(ends);
+    close(next);
+}
+
+static void *note_turn(void *had_turn)
+{
+    *(bool *)had_turn = true;
+    return NULL;
+}
+
+static ssize_t call_that_need_not_wait(int form, const int ends[2], int other)
+{
+    struct iovec byte = {&(char){0}, 1};
+    if (form == 0)
+        return epoll_wait(other, &(struct epoll_event){0}, 1, -1);
+    if (form == 1)
+        return writev(ends[1], &byte, 1) < 0 ? -1 : readv(ends[0], &byte, 1);
+    if (form == 2)
+        return vmsplice(ends[1], &byte, 1, 0) < 0 ? -1 : vmsplice(ends[0], &byte, 1, 0);
+    return syscall(SYS_write, ends[1], "x", 1) < 0 ? -1 : splice(ends[0], NULL, other, NULL, 1, 0);
+}
+
+TASK_TEST(a_loop_that_never_has_to_wait_lets_others_run, .workers = 1)
+{
+    int ends[2], other = variant ? open("/dev/null", O_WRONLY) : epoll_create1(0);
+    bool had_turn = false;
+    make_pair(PIPE, ends);
+    epoll_ctl(other, EPOLL_CTL_ADD, ends[1], &(struct epoll_event){.events = EPOLLOUT});
+    ck_assert_int_eq(sfiber_spawn(NULL, NULL, note_turn, &had_turn), 0);
+    for (int i = 0; i < 10000 && !had_turn; i++)
+        ck_assert_int_eq(call_that_need_not_wait(variant, ends, other), 1);
+    ck_assert(had_turn);
+    close_pair(ends);
+    close(other);
+}
+
 static void *read_some_bytes(void *fd)
 {
     for (int i = 0; i < TURNS; i++) {
@@ -595,6 +677,10 @@ void add_tests(TCase *tests)
         add_twice(tests, connect_fails_and_times_out_as_in_libc, 1);
     tcase_add_test(tests, rivals_for_a_listener_block_no_worker);
     tcase_add_loop_test(tests, an_accept_that_lost_its_race_leaves_nothing_behind, 0, 3);
+    tcase_add_test(tests, a_close_ends_an_accept_that_waits_for_its_rival);
+    tcase_add_test(tests, accept_needs_only_one_free_number);
+    tcase_add_loop_test(tests, dprintf_spares_the_next_owner_of_its_number, 0, 2);
+    tcase_add_loop_test(tests, a_loop_that_never_has_to_wait_lets_others_run, 0, 4);
     tcase_add_loop_test(tests, rivals_for_a_fifo_block_no_worker, 0, 2);
     tcase_add_loop_test(tests, a_waiter_learns_that_its_descriptor_is_gone, 0, 8);
 }

@@ -70,7 +70,7 @@ SFIBER_API int sfiber_tls_add_input(sfiber_tls *tls, const void *buf, size_t len
  *
  * A session is resumed only under the server name that it was made for, and if its client would
  * pass a full handshake now. Otherwise there is a full one, and the callbacks that see the client's
- * hello run a second time. The call replaces any callback of SSL_set_tlsext_debug_callback().
+ * hello run again. The call replaces any callback of SSL_set_tlsext_debug_callback().
  *
  * Returns: 0, or a negative errno value: one of those below or of sfiber_read().
  *

@@ -138,6 +138,11 @@ static bool replay_hello(sfiber_tls *tls, struct acceptance *acceptance)
 {
     SSL *ssl = tls->ssl;
     struct id_context *unmatched = &acceptance->unmatched;
+    /* The last resort, if a callback has undone the first replay's ID context. */
+    bool hides_session = acceptance->replayed;
+    if (hides_session)
+        SSL_CTX_remove_session(acceptance->initial.context, SSL_get0_session(ssl));
+    tls->keeps_hello = !hides_session;
     acceptance->replayed = true;
     acceptance->users = get_id_context(SSL_get0_session(ssl));
     unmatched->size = sizeof unmatched->bytes;
@@ -153,6 +158,8 @@ static bool replay_hello(sfiber_tls *tls, struct acceptance *acceptance)
         return false;
     SSL_set_verify_result(ssl, X509_V_OK);
     SSL_set_accept_state(ssl);
+    if (hides_session)
+        SSL_set_options(ssl, SSL_OP_NO_TICKET);
     return SSL_set_session_id_context(ssl, unmatched->bytes, unmatched->size);
 }
 

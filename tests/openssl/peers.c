@@ -142,8 +142,6 @@ void leave_an_error(void)
 
 void add_tests(TCase *tests)
 {
-    /* Once, and not again in each test's process. */
-    SSL_CTX_free(SSL_CTX_new(TLS_method()));
     add_failure_tests(tests);
     add_flood_tests(tests);
     add_handshake_tests(tests);

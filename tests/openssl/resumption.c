@@ -189,9 +189,10 @@ static void tighten(SSL_CTX *context, enum rule rule)
     }
 }
 
+/* Each side tries every rule. Its four variants of version and storage share the rules out. */
 TASK_TEST(a_rule_that_refuses_the_peer_refuses_its_session, .workers = 1)
 {
-    for (int rule = 0; rule < RULES; rule++) {
+    for (int rule = variant % 2 + variant / SERIALIZED * 2; rule < RULES; rule += 4) {
         set_up(variant);
         SSL_CTX *judge = variant & SERVER_JUDGES ? peers.server_context : peers.client_context;
         if (rule == PIN)
@@ -300,6 +301,23 @@ TASK_TEST(a_session_of_one_name_does_not_open_another, .workers = 1)
     ck_assert_int_eq(visit("open.wild.test"), RESUMED);
     ck_assert_int_eq(visit("good.test"), REFUSED);
     SSL_CTX_free(lenient);
+    tear_down();
+}
+
+/* NOLINTNEXTLINE(readability-non-const-parameter): OpenSSL fixes the type */
+static int set_id_context(SSL *ssl, int *alert, void *arg)
+{
+    (void)alert, (void)arg;
+    return SSL_set_session_id_context(ssl, (const void *)"own", 3);
+}
+
+TASK_TEST(a_hello_callback_that_sets_the_id_context_gets_a_full_handshake_too, .workers = 1)
+{
+    set_up(variant % 2 | variant / 2 * SERIALIZED);
+    SSL_CTX_set_client_hello_cb(peers.server_context, SFIBER_CALLBACK(set_id_context), NULL);
+    ck_assert_int_eq(visit("good.test"), FULL);
+    ck_assert_int_eq(visit("good.test"), RESUMED);
+    ck_assert_int_eq(visit("a.wild.test"), FULL);
     tear_down();
 }
 
@@ -424,14 +442,32 @@ TASK_TEST(a_renegotiation_resumes_nothing, .workers = 1)
     tear_down();
 }
 
+static void resume_once(int variant)
+{
+    set_up(variant | SERVER_JUDGES | SERIALIZED);
+    ck_assert_int_eq(visit("good.test"), FULL);
+    ck_assert_int_eq(visit("good.test"), RESUMED);
+    tear_down();
+}
+
+/* OpenSSL sets much up at first use, and qemu translates it. Each test's process inherits that. */
+static void warm_up(void)
+{
+    for (int variant = 0; variant < 2; variant++)
+        run_task((sfiber_run_attr){.workers = 1}, resume_once, variant);
+}
+
 void add_resumption_tests(TCase *tests)
 {
+    tcase_add_unchecked_fixture(tests, SFIBER_CALLBACK(warm_up), NULL);
     tcase_add_loop_test(tests, a_rule_that_refuses_the_peer_refuses_its_session, 0, VARIANTS);
     tcase_add_loop_test(tests, a_callback_that_forgives_one_fault_does_not_forgive_the_name, 0, 4);
     tcase_add_loop_test(tests, a_peer_with_a_new_certificate_gets_a_full_handshake, 0,
                         VARIANTS + 1);
     tcase_add_loop_test(tests, a_session_passes_between_contexts_that_agree, 0, 4);
     tcase_add_loop_test(tests, a_session_of_one_name_does_not_open_another, 0, VARIANTS);
+    tcase_add_loop_test(tests, a_hello_callback_that_sets_the_id_context_gets_a_full_handshake_too,
+                        0, 4);
     tcase_add_loop_test(tests, a_client_that_wants_a_stapled_response_does_not_resume, 0, 2);
     tcase_add_loop_test(tests, a_session_that_a_callback_sets_is_checked_too, 0, 2);
     tcase_add_test(tests, a_pre_shared_key_needs_no_certificate);

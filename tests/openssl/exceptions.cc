@@ -29,8 +29,13 @@ unsigned offer_key(SSL *ssl, const char * /*hint*/, char *name, unsigned /*name_
     return find_key(ssl, name, key, room);
 }
 
-void throw_error(int /*writing*/, int /*version*/, int /*type*/, const void * /*buf*/,
-                 size_t /*len*/, SSL * /*ssl*/, void * /*arg*/)
+void throw_at_message(int /*writing*/, int /*version*/, int /*type*/, const void * /*buf*/,
+                      size_t /*len*/, SSL * /*ssl*/, void * /*arg*/)
+{
+    throw std::runtime_error("from a callback");
+}
+
+void throw_at_event(const SSL * /*ssl*/, int /*event*/, int /*value*/)
 {
     throw std::runtime_error("from a callback");
 }
@@ -71,7 +76,12 @@ enum place {
 bool throws(place where)
 {
     char byte = 0;
-    SSL_set_msg_callback(sfiber_tls_ssl(server), SFIBER_CALLBACK(throw_error));
+    /* These are points at which OpenSSL has nothing of its own to leak. */
+    SSL *ssl = sfiber_tls_ssl(server);
+    SSL_set_msg_callback(ssl, SFIBER_CALLBACK(throw_at_message));
+    SSL_set_info_callback(ssl, SFIBER_CALLBACK(throw_at_event));
+    if (where == IN_WRITE)
+        ck_assert(SSL_renegotiate(ssl));
     try {
         if (where == IN_ACCEPT)
             sfiber_tls_accept(server, ends[1], SFIBER_NEVER);

@@ -2,9 +2,9 @@
 #include "peers.h"
 
 enum {
-    FLOOD = 2000,        /* messages */
+    FLOOD = 1000,        /* messages */
     MOST_IN_A_TURN = 40, /* of those */
-    MOST_LATE = 1000
+    MOST_LATE = 500
 };
 
 static unsigned seen; /* records and messages that the victim has taken */

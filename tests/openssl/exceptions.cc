@@ -14,6 +14,7 @@ namespace
 
 sfiber_tls *client, *server;
 int ends[2];
+SSL *thrower;
 
 /* A pre-shared key spares these tests the certificates. */
 unsigned find_key(SSL * /*ssl*/, const char * /*name*/, unsigned char *key, unsigned /*room*/)
@@ -30,9 +31,10 @@ unsigned offer_key(SSL *ssl, const char * /*hint*/, char *name, unsigned /*name_
 }
 
 void throw_at_message(int /*writing*/, int /*version*/, int /*type*/, const void * /*buf*/,
-                      size_t /*len*/, SSL * /*ssl*/, void * /*arg*/)
+                      size_t /*len*/, SSL *ssl, void * /*arg*/)
 {
-    throw std::runtime_error("from a callback");
+    if (ssl == thrower)
+        throw std::runtime_error("from a callback");
 }
 
 void throw_at_event(const SSL * /*ssl*/, int /*event*/, int /*value*/)
@@ -58,6 +60,7 @@ void make_connections()
 {
     SSL_CTX *context = SSL_CTX_new(TLS_method());
     ck_assert(SSL_CTX_set_max_proto_version(context, TLS1_2_VERSION));
+    SSL_CTX_set_msg_callback(context, SFIBER_CALLBACK(throw_at_message));
     SSL_CTX_set_psk_client_callback(context, SFIBER_CALLBACK(offer_key));
     SSL_CTX_set_psk_server_callback(context, SFIBER_CALLBACK(find_key));
     ck_assert_int_eq(sfiber_tls_create(&client, context), 0);
@@ -77,11 +80,10 @@ bool throws(place where)
 {
     char byte = 0;
     /* These are points at which OpenSSL has nothing of its own to leak. */
-    SSL *ssl = sfiber_tls_ssl(server);
-    SSL_set_msg_callback(ssl, SFIBER_CALLBACK(throw_at_message));
-    SSL_set_info_callback(ssl, SFIBER_CALLBACK(throw_at_event));
+    thrower = sfiber_tls_ssl(server);
+    SSL_set_info_callback(thrower, SFIBER_CALLBACK(throw_at_event));
     if (where == IN_WRITE)
-        ck_assert(SSL_renegotiate(ssl));
+        ck_assert(SSL_renegotiate(thrower));
     try {
         if (where == IN_ACCEPT)
             sfiber_tls_accept(server, ends[1], SFIBER_NEVER);

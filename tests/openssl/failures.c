@@ -1,5 +1,6 @@
 /* What broke a connection is reported, and lasts. */
 #include <netinet/tcp.h>
+#include <sys/syscall.h>
 
 #include "peers.h"
 
@@ -60,7 +61,9 @@ TASK_TEST(a_reset_that_a_writer_takes_is_no_end_for_a_reader, .workers = 3)
         ck_assert_int_eq(shake_hands(&peers, "good.test"), 0);
         sfiber_task *writer = start_on(1, write_for_ever, peers.client);
         sfiber_task *reader = start_on(2, read_one_byte, peers.client);
-        ck_assert_int_eq(connect(peers.server_fd, &(struct sockaddr){AF_UNSPEC, {0}}, 16), 0);
+        /* This resets it. ThreadSanitizer takes libc's connect() for a new descriptor. */
+        ck_assert_int_eq(
+            syscall(SYS_connect, peers.server_fd, &(struct sockaddr){AF_UNSPEC, {0}}, 16), 0);
         ck_assert_int_eq(finish(reader), -ECONNRESET);
         ck_assert_int_lt(finish(writer), 0);
     }

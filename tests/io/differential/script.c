@@ -194,7 +194,7 @@ static void add_twists(struct script *script, bool for_libc)
 
 /* What a script does anywhere. */
 struct traits {
-    bool fills, passes_fd, appends, adds_control, offsets_peeks;
+    bool fills, passes_fd, appends, adds_control;
 };
 
 static struct traits traits_of(const struct script *script)
@@ -205,7 +205,6 @@ static struct traits traits_of(const struct script *script)
         traits.passes_fd |= step->passes_fd;
         traits.appends |= step->op == OP_MODE && (step->flags & O_APPEND);
         traits.adds_control |= step->setting && step->setting->adds_control;
-        traits.offsets_peeks |= step->setting && step->setting->option == SO_PEEK_OFF;
     }
     return traits;
 }
@@ -215,8 +214,8 @@ static void avoid_differences_in_flags(struct step *step, enum medium medium, st
     /* MSG_OOB never waits, where UDP ignores it. */
     if (medium == MEDIUM_UDP && (step->flags & MSG_OOB))
         step->flags |= MSG_DONTWAIT;
-    /* sfiber_recv() waits for all that it is to peek at, on any stream and from its start. */
-    if ((medium == MEDIUM_UNIX_STREAM || traits.offsets_peeks) && (step->flags & MSG_PEEK))
+    /* sfiber_recv() waits for all that it is to peek at, on any stream. */
+    if (medium == MEDIUM_UNIX_STREAM && (step->flags & MSG_PEEK))
         step->flags &= ~MSG_WAITALL;
     /* Only sfiber_recvmsg() sees the descriptors at which the kernel ends MSG_WAITALL. */
     if (medium == MEDIUM_UNIX_STREAM && traits.passes_fd && (step->flags & MSG_WAITALL))
@@ -234,9 +233,6 @@ static void avoid_meant_differences(struct step *step, enum medium medium, struc
     /* sfiber_sendfile() sends to what the kernel refuses, and with no bytes checks nothing. */
     if (step->op == OP_SENDFILE && (traits.appends || (!step->len && step->even_if_closed)))
         step->op = OP_WRITE;
-    /* shutdown() does not end an sfiber_connect(), so none is left waiting. */
-    if (step->op == OP_CONNECT && medium == MEDIUM_TCP_LISTENER)
-        step->patience = TIMES_OUT;
     /* A deadline is an error even for a receive of no bytes, where TCP's timeout is none. */
     if (medium == MEDIUM_TCP && takes_bytes(step->op) && !step->len && step->patience == TIMES_OUT)
         step->patience = BLOCKS;

@@ -16,7 +16,6 @@
 #include "sfiber/net.h"
 #include "sfiber/task.h"
 
-#define HANDSHAKE_PAUSE (5 * SF_MILLISECOND)
 #define FIRST_PATIENCE (2 * SF_MILLISECOND)
 #define LONGEST_PATIENCE SF_SECOND
 #define RECALL_PAUSE (200 * SF_MICROSECOND)
@@ -27,40 +26,14 @@ static ino_t inode_of(int fd)
     return fstat(fd, &status) == 0 ? status.st_ino : 0;
 }
 
-/* 0 for any other kind of socket. */
-static int tcp_state(int fd)
+/* What connect() says when SO_SNDTIMEO runs out. */
+static int timeout_error_of(int fd)
 {
     struct tcp_info info = {0};
+    if (sf_hooked_socket_option(fd, SO_DOMAIN) == AF_UNIX)
+        return -EAGAIN;
     getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &(socklen_t){sizeof info});
-    return info.tcpi_state;
-}
-
-/* Asking connect() for the outcome would start another handshake if shutdown() had ended this one.
- */
-static int await_handshake(int fd, uint64_t *owner, const struct sockaddr *to, socklen_t len,
-                           sfiber_time limit)
-{
-    /* For when another call has taken the error: the first try, or a read since then. */
-    int taken_error = tcp_state(fd) == TCP_CLOSE ? -ETIMEDOUT : -ECONNABORTED;
-    int result = sfiber_wait_fd(fd, POLLOUT, limit);
-    /* One that was shut down before it began is always ready. */
-    while (result >= 0 && tcp_state(fd) == TCP_SYN_SENT && !sf_check_owner(fd, owner)) {
-        if (sfiber_now() >= limit)
-            return -ETIMEDOUT;
-        result = sfiber_sleep_until(sfiber_after_ns(HANDSHAKE_PAUSE));
-    }
-    bool has_failed = tcp_state(fd) == TCP_CLOSE;
-    result = result < 0 ? result : sf_check_owner(fd, owner);
-    if (result)
-        return result;
-    if (!has_failed) {
-        result = sfiber_connect(fd, to, len, limit);
-        return result == -EISCONN ? 0 : result;
-    }
-    int error = sf_hooked_socket_option(fd, SO_ERROR);
-    const struct sockaddr nowhere = {.sa_family = AF_UNSPEC};
-    sfiber_connect(fd, &nowhere, sizeof nowhere, SFIBER_NOW);
-    return error > 0 ? -error : taken_error;
+    return info.tcpi_state == TCP_SYN_SENT ? -EALREADY : -EINPROGRESS;
 }
 
 SF_HOOK(int, connect, int fd, const struct sockaddr *to, socklen_t len)
@@ -69,15 +42,8 @@ SF_HOOK(int, connect, int fd, const struct sockaddr *to, socklen_t len)
     if (!to || sf_hooked_prepare_io(&call, fd, POLLOUT) != SF_BLOCKING_SOCKET)
         return SF_LIBC(connect)(fd, to, len);
     sfiber_time limit = sf_hooked_enter(&call);
-    int at_timeout = tcp_state(fd) == TCP_SYN_SENT ? -EALREADY : -EINPROGRESS;
-    uint64_t owner = 0;
-    int result = sf_check_owner(fd, &owner);
-    if (!result)
-        result = sfiber_connect(fd, to, len, SFIBER_NOW);
-    if (result == -ETIMEDOUT && to->sa_family == AF_UNIX)
-        return (int)sf_hooked_leave(&call, sfiber_connect(fd, to, len, limit), -EAGAIN);
-    if (result == -ETIMEDOUT)
-        result = await_handshake(fd, &owner, to, len, limit);
+    int at_timeout = timeout_error_of(fd);
+    int result = sfiber_connect(fd, to, len, limit);
     return (int)sf_hooked_leave(&call, result, at_timeout);
 }
 SF_HOOK_ALIAS(__connect, connect)

@@ -1,4 +1,6 @@
 #include <fcntl.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 
 #include "io/await.h"
 #include "io/interest.h"
@@ -20,32 +22,35 @@ static int connect_without_blocking(int fd, const struct sockaddr *addr, socklen
     return err;
 }
 
-/* What has ended a handshake, or 0. After a shutdown(2), connect(2) would start a new one instead
- * of telling. The socket is left as a failed connect(2) leaves it. */
+/* What has ended a TCP handshake, or 0. After a shutdown(2), connect(2) would start a new one
+ * instead of telling. The socket is left as a failed connect(2) leaves it. */
 static int take_failure(int fd)
 {
-    int ready = sf_ready_events(fd, 0);
-    int error = ready > 0 && (ready & POLLHUP) ? sf_socket_option(fd, SO_ERROR) : 0;
-    if (error <= 0)
+    struct tcp_info info = {0};
+    getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &(socklen_t){sizeof info});
+    if (info.tcpi_state != TCP_CLOSE)
         return 0;
+    int error = sf_socket_option(fd, SO_ERROR);
     const struct sockaddr nowhere = {.sa_family = AF_UNSPEC};
     connect_without_blocking(fd, &nowhere, sizeof nowhere);
-    return -error;
+    return error > 0 ? -error : -ECONNABORTED; /* a read may have taken it */
 }
 
 /* Starts the handshake or, called again, tells how it went. */
 static int connect_once(const struct sf_handle *handle, const struct sockaddr *addr, socklen_t len,
-                        bool waited)
+                        bool started)
 {
     int err = sf_handle_pin(handle);
     if (err)
         return err;
-    err = waited ? take_failure(handle->fd) : 0;
+    err = started ? take_failure(handle->fd) : 0;
     if (!err)
         err = connect_without_blocking(handle->fd, addr, len);
     sf_descriptor_lock(handle->descriptor);
-    /* A socket reports a hang-up until it is connected, and this may be a new one. */
-    sf_interest_distrust(handle->descriptor);
+    /* A socket reports a hang-up until it is connected, and this may be a new one. One that was
+     * shut down goes on reporting it, and would end each wait for the handshake at once. */
+    if (!started || err != -EALREADY)
+        sf_interest_distrust(handle->descriptor);
     sf_handle_unpin_and_unlock(handle);
     return err;
 }
@@ -56,15 +61,14 @@ int sfiber_connect(int fd, const struct sockaddr *addr, socklen_t len, sfiber_ti
         return -EINVAL;
     struct sf_backoff backoff = {0};
     struct sf_handle handle;
-    bool started = false, waited = false;
+    bool started = false;
     int err = sf_handle_begin(&handle, fd);
     while (!err) {
-        int result = connect_once(&handle, addr, len, waited);
+        int result = connect_once(&handle, addr, len, started);
         /* On loopback the handshake is over already, so the first answer is not waited on. */
         if (result == -EINPROGRESS || result == -EALREADY) {
             if (started)
                 err = sf_await_change(&handle, POLLOUT, &deadline);
-            waited = started;
             started = true;
         } else if (result == -EAGAIN && addr->sa_family == AF_UNIX) {
             /* The backlog is full, and no event on this socket will tell when it has room. */

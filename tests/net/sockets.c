@@ -142,26 +142,6 @@ TASK_TEST(a_connect_that_timed_out_can_be_resumed, .workers = 1)
     close_pair((int[]){second, listener});
 }
 
-static void *connect_first_to_second(void *fds)
-{
-    return as_pointer(connect_to_port(((int *)fds)[0], port_of(((int *)fds)[1]), SFIBER_NEVER));
-}
-
-TASK_TEST(a_shutdown_ends_a_connect, .workers = 1)
-{
-    int listener = bound_socket(SOCK_STREAM), port = port_of(listener);
-    listen(listener, 0);
-    int first = sfiber_dial("127.0.0.1", port, SFIBER_NEVER);
-    ck_assert_int_eq(sfiber_wait_fd(listener, POLLIN, SFIBER_NEVER), POLLIN);
-    int fds[] = {make_socket(AF_INET, SOCK_STREAM), listener};
-    sfiber_task *waiting = start_on(0, connect_first_to_second, fds);
-    ck_assert_int_eq(shutdown(fds[0], SHUT_RDWR), 0);
-    close_pair((int[]){first, sfiber_accept(listener, NULL, NULL, SFIBER_NEVER)});
-    ck_assert_int_eq(finish(waiting), -ECONNRESET);
-    ck_assert_int_eq(connect_to_port(fds[0], port, SFIBER_NEVER), 0);
-    close_pair(fds);
-}
-
 static _Thread_local int polls;
 
 int epoll_wait(int poller, struct epoll_event *events, int capacity, int ms)
@@ -187,6 +167,40 @@ static void assert_idle(void)
         ck_assert_uint_lt(count_switches() - before, 100);
         ck_assert_int_lt(polls, 100);
     }
+}
+
+static void *connect_first_to_second(void *fds)
+{
+    return as_pointer(connect_to_port(((int *)fds)[0], port_of(((int *)fds)[1]), SFIBER_NEVER));
+}
+
+enum {
+    PLAINLY,
+    WITH_THE_ERROR_TAKEN,
+    AFTER_AN_EARLY_SHUTDOWN, /* which makes the socket report a hang-up all along */
+    WAYS_TO_SHUT_DOWN
+};
+
+TASK_TEST(a_shutdown_ends_a_connect, .workers = 1)
+{
+    int listener = bound_socket(SOCK_STREAM), port = port_of(listener);
+    listen(listener, 0);
+    int first = sfiber_dial("127.0.0.1", port, SFIBER_NEVER);
+    ck_assert_int_eq(sfiber_wait_fd(listener, POLLIN, SFIBER_NEVER), POLLIN);
+    int fds[] = {make_socket(AF_INET, SOCK_STREAM), listener};
+    if (variant == AFTER_AN_EARLY_SHUTDOWN)
+        shutdown(fds[0], SHUT_RDWR);
+    sfiber_task *waiting = start_on(0, connect_first_to_second, fds);
+    assert_idle();
+
+    ck_assert_int_eq(shutdown(fds[0], SHUT_RDWR), 0);
+    if (variant == WITH_THE_ERROR_TAKEN)
+        ck_assert_int_eq(option(fds[0], SOL_SOCKET, SO_ERROR), ECONNRESET);
+    close_pair((int[]){first, sfiber_accept(listener, NULL, NULL, SFIBER_NEVER)});
+    ck_assert_int_eq(finish(waiting),
+                     variant == WITH_THE_ERROR_TAKEN ? -ECONNABORTED : -ECONNRESET);
+    ck_assert_int_eq(connect_to_port(fds[0], port, SFIBER_NEVER), 0);
+    close_pair(fds);
 }
 
 static struct sockaddr_un unix_name = {.sun_family = AF_UNIX};
@@ -599,7 +613,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, listen_and_addresses_refuse_bad_arguments);
     tcase_add_test(tests, blocking_sockets_connect_and_accept);
     tcase_add_test(tests, a_connect_that_timed_out_can_be_resumed);
-    tcase_add_test(tests, a_shutdown_ends_a_connect);
+    tcase_add_loop_test(tests, a_shutdown_ends_a_connect, 0, WAYS_TO_SHUT_DOWN);
     tcase_add_test(tests, sendto_waits_for_room_in_a_queue_that_others_filled);
     tcase_add_test(tests, connect_waits_for_room_in_a_unix_backlog);
     tcase_add_test(tests, accept_outlasts_the_descriptor_limit_without_spinning);

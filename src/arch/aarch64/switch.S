@@ -402,7 +402,7 @@ HIDDEN sf_arch_fiber_personality
 #endif
 END sf_arch_fiber_personality
 
-#if SF_SHADOW_STACK
+#ifdef SFIBER_HARDENED
 HIDDEN sf_arch_undo_personality
     BTI_C
     adrp x17, sf_undo_personality

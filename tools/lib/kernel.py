@@ -32,6 +32,7 @@ INIT = """\
 mkdir -p /proc /sys /dev /tmp /etc
 echo 127.0.0.1 localhost >/etc/hosts
 mount -t proc proc /proc && mount -t sysfs sysfs /sys && mount -t devtmpfs dev /dev
+mkdir /dev/pts && mount -t devpts devpts /dev/pts
 mkdir /dev/shm
 ip link set lo up
 export CK_TIMEOUT_MULTIPLIER=5

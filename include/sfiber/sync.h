@@ -29,7 +29,7 @@ SFIBER_API int sfiber_mutex_create(sfiber_mutex **out);
  * sfiber_mutex_create_with - make an unlocked mutex, with options
  *
  * With `SFIBER_MUTEX_BARGING` in `flags`, a task that is running may take the mutex ahead of those
- * that wait for it, as with a pthread mutex or Go's. That is several times faster where tasks on
+ * that wait for it, as with a pthread mutex or Go's. That is usually faster where tasks on
  * several workers want it all the time. Once a waiter has waited for a millisecond, it is overtaken
  * no more than once.
  *

@@ -8,6 +8,7 @@
 #include "hooks/epoll_sets.h"
 #include "hooks/libc.h"
 #include "hooks/task.h"
+#include "io/result.h"
 
 /* The arguments of whichever call it is. */
 struct ending {
@@ -15,11 +16,6 @@ struct ending {
     FILE *stream;
     int from, flags;
 };
-
-static int or_error(int result)
-{
-    return result < 0 ? -errno : result;
-}
 
 /* Gives libc's result and errno. `closer` returns a negative errno value if it fails. */
 static int end_descriptor(struct ending *ending, sf_closer_fn *closer)
@@ -51,7 +47,7 @@ SF_HOOK(int, fclose, FILE *stream)
     if (fd < 0)
         return SF_LIBC(fclose)(stream);
     /* This may block for long, so it comes while the thread can still be cancelled. */
-    int flushed = __fpending(stream) ? or_error(fflush(stream)) : 0;
+    int flushed = __fpending(stream) ? sf_result(fflush(stream)) : 0;
     int result = end_descriptor(&(struct ending){.fd = fd, .stream = stream}, libc_fclose);
     if (!flushed)
         return result;
@@ -82,23 +78,23 @@ SF_HOOK(int, dup3, int from, int to, int flags)
 static int libc_close(void *arg)
 {
     const struct ending *ending = arg;
-    return or_error(SF_LIBC(close)(ending->fd));
+    return sf_result(SF_LIBC(close)(ending->fd));
 }
 
 static int libc_fclose(void *arg)
 {
     const struct ending *ending = arg;
-    return or_error(SF_LIBC(fclose)(ending->stream));
+    return sf_result(SF_LIBC(fclose)(ending->stream));
 }
 
 static int libc_dup2(void *arg)
 {
     const struct ending *ending = arg;
-    return or_error(SF_LIBC(dup2)(ending->from, ending->fd));
+    return sf_result(SF_LIBC(dup2)(ending->from, ending->fd));
 }
 
 static int libc_dup3(void *arg)
 {
     const struct ending *ending = arg;
-    return or_error(SF_LIBC(dup3)(ending->from, ending->fd, ending->flags));
+    return sf_result(SF_LIBC(dup3)(ending->from, ending->fd, ending->flags));
 }

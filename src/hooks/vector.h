@@ -8,18 +8,13 @@
 #include <string.h>
 #include <sys/uio.h>
 
+#include "io/buffers.h"
+
 /* -1 if the kernel would refuse them. */
 static inline ssize_t sf_size_of_buffers(const struct iovec *iov, size_t count)
 {
-    size_t size = 0;
-    if (count > IOV_MAX || (count && !iov))
-        return -1;
-    for (size_t i = 0; i < count; i++) {
-        if (iov[i].iov_len > SSIZE_MAX - size)
-            return -1;
-        size += iov[i].iov_len;
-    }
-    return (ssize_t)size;
+    struct sf_buffers buffers;
+    return sf_buffers_init(&buffers, iov, count) ? -1 : (ssize_t)buffers.remaining;
 }
 
 struct sf_vector {

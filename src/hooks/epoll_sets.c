@@ -314,7 +314,5 @@ int sf_poll_with_sets(struct pollfd *fds, nfds_t count, sfiber_time deadline)
         if (fds[i].fd >= 0 && !may_join_worker(fds[i].fd))
             return poll_mixed(fds, count, deadline);
     }
-    ready = sfiber_poll(fds, count, deadline);
-    /* The program's own nesting has left no room for the worker's set. */
-    return ready == -ELOOP || ready == -EINVAL ? poll_mixed(fds, count, deadline) : ready;
+    return sfiber_poll(fds, count, deadline);
 }
